@@ -1,0 +1,1 @@
+"""Cluster time series by the linear dynamical systems behind them."""

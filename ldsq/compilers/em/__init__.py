@@ -1,0 +1,1 @@
+"""Recognises the structure that the native EM kernels exploit."""

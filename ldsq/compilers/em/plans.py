@@ -1,0 +1,88 @@
+"""What the native kernels need to know of a problem, free of the user's names."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ldsq.arrays import BoolArray, FloatArray, IntArray
+from ldsq.dsl.problem import Constraint
+
+
+@dataclass(frozen=True, eq=False)
+class LabelRules:
+    """The constraints that involve the indicator alone. Everything counts from 0."""
+
+    least: IntArray
+    """(K,) sizes, each at least 1."""
+    most: IntArray
+    """(K,) sizes, each at most N."""
+    must_link: tuple[tuple[int, int], ...]
+    cannot_link: tuple[tuple[int, int], ...]
+    allowed: BoolArray | None
+    """(N, K): whether a trajectory may join a cluster; None where all may join all."""
+    constraints: tuple[Constraint, ...]
+    """The statements these came from, for messages."""
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixBounds:
+    """A convex set, the same for every cluster. `lower` and `upper` come together or not at all."""
+
+    frobenius: float = math.inf
+    spectral: float = math.inf
+    lower: FloatArray | None = None
+    upper: FloatArray | None = None
+
+
+@dataclass(frozen=True)
+class Weights:
+    """Finite and not negative, apart from `observation`."""
+
+    fit: float
+    observation: float
+    """Infinite where f is F'φ itself: always so with a state for each trajectory."""
+    process: float
+    initial: float
+    state: float
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquaresFit:
+    """Values of the canonical variables. With a free dimension, n is any common size."""
+
+    transition: FloatArray
+    """G: (K, n, n)."""
+    observation: FloatArray
+    """F: (K, n, m)."""
+    states: FloatArray
+    """φ: (K, T, n), or (N, T, n) with a state for each trajectory, 0 past its end."""
+    outputs: FloatArray | None
+    """f: (K, T, m); None with a state for each trajectory."""
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquaresPlan:
+    """The centroid family, over the observed entries of X:
+
+        constant + fit Σ_it |X_it - f_l(i),t|² + Σ_c [ observation Σ_t |f_ct - F_c'φ_ct|²
+            + process Σ_t≥2 |φ_ct - G_c φ_c,t-1|² + initial |φ_c1|² + state Σ_t |φ_ct|² ]
+
+    With `per_trajectory`, φ has i in place of c, the bracket is summed over i and its own steps
+    with G_l(i), and f_l(i),t is F_l(i)'φ_it.
+    """
+
+    per_trajectory: bool
+    clusters: int
+    dimension: int | None
+    """None where it is free."""
+    weights: Weights
+    constant: float
+    transition_bounds: MatrixBounds
+    observation_bounds: MatrixBounds
+    """On F as (n, m), however the user wrote it."""
+    rules: LabelRules
+    to_variables: Callable[[LeastSquaresFit, IntArray], dict[str, FloatArray]]
+    """All the user's variables, from a fit and the labels. It can be pickled."""
+    from_variables: Callable[[dict[str, FloatArray]], LeastSquaresFit]

@@ -1,0 +1,201 @@
+"""Checked expressions: names resolved, params folded into constants, shapes known.
+
+Every value is a matrix: a scalar is (1, 1) and a vector is a column. Positions count from 0.
+
+A gap in the data, and a step past the end of trajectory i in the data or in a variable indexed
+[i, t], is *missing*. An entry computed from a missing entry is missing, unless an exact zero of a
+`Constant` factor multiplies it. `sumsq`, `norm`, `norm1`, `sum` and `max` leave missing entries
+out, and a constraint does not apply to them. An empty sum or norm is 0; an empty `max` is missing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from ldsq.arrays import FloatArray
+from ldsq.errors import Span
+
+IndexName = Literal["i", "c", "t"]
+Size = int | str
+"""A number; or, while the dimension is free or yet to be chosen, text such as "n"."""
+Shape = tuple[Size, Size]
+Function = Literal["sumsq", "norm", "norm1", "opnorm", "abs", "trace", "diag"]
+SCALAR: Shape = (1, 1)
+
+
+@dataclass(frozen=True)
+class Running:
+    """`t - 2` is Running("t", -2)."""
+
+    name: IndexName
+    offset: int = 0
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """`phi[c, 1]` has Fixed(0) for its step."""
+
+    position: int
+
+
+@dataclass(frozen=True)
+class ClusterOf:
+    """`l[i]` or `l[3]`, standing where a cluster may."""
+
+    trajectory: Running | Fixed
+
+
+Subscript = Running | Fixed | ClusterOf
+
+
+@dataclass(frozen=True)
+class Range:
+    """The values `range(start, stop)` of an index: those at which all its subscripts exist."""
+
+    name: IndexName
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    shape: Shape
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Constant(Node):
+    value: FloatArray
+    """Two-dimensional, of the node's shape."""
+
+
+@dataclass(frozen=True, eq=False)
+class Identity(Node):
+    """`eye(n)` while n is not a number; otherwise it is a `Constant`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Node):
+    """A scalar constant that varies with indices: `weight[t]` of a list param, or `t` itself."""
+
+    values: FloatArray
+    """An axis a subscript."""
+    subscripts: tuple[Subscript, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Reference(Node):
+    """A declared variable, with a subscript for each of its indices, in their declared order."""
+
+    name: str
+    subscripts: tuple[Subscript, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Observation(Node):
+    """`X[i, t]`: the subscripts are the trajectory and the step."""
+
+    subscripts: tuple[Subscript, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Member(Node):
+    """1 if the two subscripts name the same cluster, else 0. The first is always a `ClusterOf`.
+
+    `l[1] != l[2]` as a statement is the constraint `Member == 0`, and `l[3] == 2` is `Member == 1`.
+    """
+
+    subscripts: tuple[Subscript, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterSize(Node):
+    """`size(c)`, with the cluster as its one subscript."""
+
+    subscripts: tuple[Subscript, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Add(Node):
+    """Each term has the node's shape, or is (1, 1) and added to every entry."""
+
+    terms: tuple[Expression, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Multiply(Node):
+    """A scaling if either side is (1, 1), else a matrix product. `-x` and `x / 2` are scalings."""
+
+    left: Expression
+    right: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Power(Node):
+    """A scalar or a square matrix, multiplied by itself. The exponent is at least 2."""
+
+    operand: Expression
+    exponent: int
+
+
+@dataclass(frozen=True, eq=False)
+class Transpose(Node):
+    operand: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Entry(Node):
+    operand: Expression
+    row: int
+    column: int
+
+
+@dataclass(frozen=True, eq=False)
+class Apply(Node):
+    """`abs` works entry by entry, and `norm1` sums the absolute entries.
+
+    `diag` makes a diagonal matrix of a column, and a column of a square matrix's diagonal.
+    """
+
+    function: Function
+    operand: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Reduce(Node):
+    """Entry by entry over the ranges. It hides an outer index of the same name."""
+
+    operation: Literal["sum", "max"]
+    ranges: tuple[Range, ...]
+    operand: Expression
+
+
+Indexed = Table | Reference | Observation | Member | ClusterSize
+Expression = (
+    Constant | Identity | Indexed | Add | Multiply | Power | Transpose | Entry | Apply | Reduce
+)
+
+
+def children(node: Expression) -> tuple[Expression, ...]:
+    if isinstance(node, Add):
+        return node.terms
+    if isinstance(node, Multiply):
+        return (node.left, node.right)
+    if isinstance(node, Power | Transpose | Entry | Apply | Reduce):
+        return (node.operand,)
+    return ()
+
+
+def walk(*roots: Expression) -> Iterator[Expression]:
+    """Every node under `roots`, parents first, left to right."""
+    pending = list(reversed(roots))
+    while pending:
+        node = pending.pop()
+        yield node
+        pending.extend(reversed(children(node)))
+
+
+def variable_names(*roots: Expression) -> set[str]:
+    return {node.name for node in walk(*roots) if isinstance(node, Reference)}

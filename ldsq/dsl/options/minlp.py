@@ -1,0 +1,9 @@
+"""Options of `solve minlp(...)`."""
+
+from ldsq.dsl.options.option import BOOLEAN, TEXT, Option, whole
+
+OPTIONS = (
+    Option("solver", "scip", TEXT, "scip, bonmin, ipopt, gurobi, or any Pyomo solver's name"),
+    Option("warm_start", True, BOOLEAN, "start from the solution of EM"),
+    Option("restarts", 10, whole(1), "starts of the EM run that gives the warm start"),
+)

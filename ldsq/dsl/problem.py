@@ -1,0 +1,137 @@
+"""The checked, frozen problem that every compiler and the evaluator read."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from ldsq.data.trajectories import Trajectories
+from ldsq.dsl.expressions import Expression, IndexName, Range, Size
+from ldsq.errors import Diagnostic, Source, Span
+
+Kind = Literal["matrix", "vector", "scalar", "state", "output", "noise", "covariance"]
+Relation = Literal["==", "<=", ">="]
+
+
+@dataclass(frozen=True)
+class Count:
+    """`K = 2` is fixed, `K <= 6` is chosen with value 6, and `n free` is free with value 0."""
+
+    name: str
+    mode: Literal["fixed", "chosen", "free"]
+    value: int
+    span: Span | None
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Its values are an array with an axis for each index, then the axes of `shape`.
+
+    A `covariance` is symmetric and positive semi-definite. A step of a `noise` that appears in no
+    constraint is 0 (see `dsl.usage.idle_steps`).
+    """
+
+    name: str
+    kind: Kind
+    indices: tuple[IndexName, ...]
+    shape: tuple[Size, ...]
+    """As declared: (), (rows,) or (rows, columns)."""
+    state_axes: tuple[int, ...]
+    """The axes of `shape` that were declared with the dimension's name."""
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """Holds entry by entry over `ranges`. A (1, 1) side is compared with every entry."""
+
+    label: str | None
+    left: Expression
+    relation: Relation
+    right: Expression
+    ranges: tuple[Range, ...]
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """A (1, 1) mean stands for every entry, and a (1, 1) covariance for that multiple of I."""
+
+    label: str | None
+    subject: Expression
+    family: Literal["normal", "student"]
+    dof: Expression | None
+    mean: Expression
+    covariance: Expression
+    ranges: tuple[Range, ...]
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One summand of the objective as the user wrote it."""
+
+    text: str
+    expression: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    expression: Expression | None
+    """What to minimise; None for `maximize likelihood`."""
+    terms: tuple[Term, ...]
+    span: Span
+
+
+@dataclass(frozen=True)
+class Origin:
+    """All that it takes to build the problem again."""
+
+    source: Source
+    folder: Path
+    """Where the file's own relative paths start."""
+    overrides: Mapping[str, Any]
+    working_directory: Path
+    """Where the relative paths of overrides start."""
+    seed: int
+    """The seed of random draws from the data."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """No cluster is empty, whether or not a constraint says so."""
+
+    origin: Origin
+    params: Mapping[str, Any]
+    data: Trajectories
+    data_name: str
+    clusters: Count
+    dimension: Count
+    indicator: str
+    variables: Mapping[str, Variable]
+    constraints: tuple[Constraint, ...]
+    distributions: tuple[Distribution, ...]
+    objective: Objective
+    method: str
+    options: Mapping[str, Any]
+    """Those that the `solve` statement gives for `method`."""
+    warnings: tuple[Diagnostic, ...]
+
+    @property
+    def source(self) -> Source:
+        return self.origin.source
+
+    @property
+    def is_likelihood(self) -> bool:
+        return self.objective.expression is None
+
+    def extent(self, index: IndexName) -> int:
+        """N, K or T."""
+        return {"i": self.data.count, "c": self.clusters.value, "t": self.data.steps}[index]
+
+    def array_shape(self, name: str) -> tuple[int, ...]:
+        """The shape of a variable's values, once the dimension is fixed."""
+        variable = self.variables[name]
+        return (*map(self.extent, variable.indices), *map(int, variable.shape))

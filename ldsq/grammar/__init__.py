@@ -1,0 +1,1 @@
+"""The Lark grammar and the editor grammars."""

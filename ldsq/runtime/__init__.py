@@ -1,0 +1,1 @@
+"""Runs compiled problems and has the evaluator referee the outcome."""

@@ -1,0 +1,1 @@
+"""The one EM driver and the models it runs."""

@@ -1,0 +1,37 @@
+"""What a method hands to the referee."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from ldsq.arrays import FloatArray, IntArray
+
+Status = Literal["optimal", "local", "limit", "bound", "infeasible", "failed"]
+OPTIMAL_GAP = 1e-4
+FEASIBLE_VIOLATION = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """It has no objective: the referee computes that, and grants `optimal` from `bound` alone."""
+
+    status: Status
+    solver: str
+    route: str
+    """How the method went about it, in a phrase."""
+    labels: IntArray | None = None
+    """(N,) clusters from 0; None without a solution."""
+    variables: Mapping[str, FloatArray] = field(default_factory=dict)
+    """Every declared variable. Dimensions that differ by cluster are padded with zeros."""
+    bound: float | None = None
+    message: str | None = None
+    """Why there is no solution, or why the method stopped early."""
+    warnings: tuple[str, ...] = ()
+    chosen: Mapping[str, Any] = field(default_factory=dict)
+    """Overrides that fix what the problem left open: K, a param, or n as the padded size."""
+    dimensions: tuple[int, ...] | None = None
+    """Each cluster's own dimension, where they may differ."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """Further keys of the result: JSON values or arrays, counting from 1."""

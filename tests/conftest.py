@@ -1,0 +1,18 @@
+import os
+from pathlib import Path
+
+import pytest
+
+# Test workers already fill the cores.
+for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"):
+    os.environ.setdefault(_name, "1")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of public data and acceptance problems beside the checkout."""
+    if not (SHARED / "data").is_dir():
+        pytest.skip("needs the public data in ../shared")
+    return SHARED
