@@ -1,0 +1,124 @@
+"""Turning what a reader found into checked `Trajectories`."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ldsq.arrays import FloatArray, IntArray
+from ldsq.data.trajectories import Trajectories
+from ldsq.data.wording import counted, quoted
+from ldsq.errors import DataError
+
+MAX_VALUES = 2**28
+# Sums of squares of anything larger overflow on the way to a solution.
+MAX_MAGNITUDE = 1e100
+
+_WHOLE_AS_FLOAT = re.compile(r"[+-]?[0-9]+([.,]0+|\.[0-9]*[eE]\+[0-9]{1,2})")
+
+
+def assemble(
+    values: FloatArray,
+    *,
+    ids: Sequence[str] | None = None,
+    channels: Sequence[str] | None = None,
+    labels: Iterable[str | None] | None = None,
+    notes: Iterable[str] = (),
+    path: str | None = None,
+    lines: Sequence[int] | None = None,
+) -> Trajectories:
+    """Check (N, T, m) `values`, where `lines` holds each trajectory's place in the file."""
+    if not values.size:
+        raise DataError("the data holds no values", path=path)
+    ids = numbered(len(values)) if ids is None else tuple(ids)
+    lengths = _checked_lengths(values, ids, path, lines)
+    notes = list(notes)
+    known_labels = None if labels is None else _complete_labels(labels, ids, notes)
+    return Trajectories(
+        values=np.ascontiguousarray(values[:, : lengths.max()]),
+        lengths=lengths,
+        ids=ids,
+        channels=default_channels(values.shape[2]) if channels is None else tuple(channels),
+        labels=known_labels,
+        notes=tuple(notes),
+    )
+
+
+def numbered(count: int) -> tuple[str, ...]:
+    return tuple(map(str, range(1, count + 1)))
+
+
+def default_channels(width: int) -> tuple[str, ...]:
+    return ("value",) if width == 1 else tuple(f"value{j}" for j in range(1, width + 1))
+
+
+def blank(count: int, steps: int, width: int, path: str | None = None) -> FloatArray:
+    """An array of gaps, unless it would be too large to hold."""
+    check_size((count, steps, width), path)
+    return np.full((count, steps, width), np.nan)
+
+
+def check_size(shape: Sequence[int], path: str | None = None) -> None:
+    if math.prod(shape) > MAX_VALUES:
+        sizes = " x ".join(f"{size:,}" for size in shape)
+        message = f"the data would take {sizes} values, over the limit of {MAX_VALUES:,}"
+        raise DataError(message, path=path)
+
+
+def padded(series: Sequence[Sequence[FloatArray]], path: str | None = None) -> FloatArray:
+    """(N, T, m) from each trajectory's channels, which may differ in length."""
+    steps = max((len(channel) for channels in series for channel in channels), default=0)
+    values = blank(len(series), steps, len(series[0]) if series else 0, path)
+    for i, channels in enumerate(series):
+        for j, channel in enumerate(channels):
+            values[i, : len(channel), j] = channel
+    return values
+
+
+def label_text(label: str) -> str:
+    """One spelling for a class that files write as 1, 1.0 or 1.0000000e+00."""
+    if _WHOLE_AS_FLOAT.fullmatch(label):
+        number = float(label.replace(",", "."))
+        if number.is_integer() and abs(number) < 2**53:
+            return str(int(number))
+    return label
+
+
+def _complete_labels(
+    labels: Iterable[str | None], ids: Sequence[str], notes: list[str]
+) -> tuple[str, ...] | None:
+    labels = list(labels)
+    spelling = {label: label_text(label) for label in set(labels) if label}
+    known = tuple(spelling[label] for label in labels if label)
+    if len(known) == len(ids):
+        return known
+    first = next(name for name, label in zip(ids, labels, strict=True) if not label)
+    lacking = counted(len(ids) - len(known), "trajectory")
+    notes.append(f"Labels are not used: none is given for {lacking}, first {quoted(first)}.")
+    return None
+
+
+def _checked_lengths(
+    values: FloatArray, ids: Sequence[str], path: str | None, lines: Sequence[int] | None
+) -> IntArray:
+    def fault(i: int, message: str, hint: str) -> DataError:
+        line = None if lines is None else lines[i]
+        return DataError(f"trajectory {quoted(ids[i])} {message}", hint, path=path, line=line)
+
+    count, steps, _ = values.shape
+    # Complete data, the usual case, passes without a temporary array.
+    if values.min() >= -MAX_MAGNITUDE and values.max() <= MAX_MAGNITUDE:
+        return np.full(count, steps, dtype=np.int64)
+    beyond = (values > MAX_MAGNITUDE) | (values < -MAX_MAGNITUDE)
+    if beyond.any():
+        i, t, j = np.unravel_index(beyond.argmax(), values.shape)
+        hint = f"values must be finite and at most {MAX_MAGNITUDE:g} in size; a gap is NaN"
+        raise fault(int(i), f"has the value {values[i, t, j]:g} at step {t + 1}", hint)
+    observed = ~np.isnan(values).all(axis=2)
+    present = observed.any(axis=1)
+    if not present.all():
+        raise fault(int(present.argmin()), "has no values", "remove it from the data")
+    return (steps - observed[:, ::-1].argmax(axis=1)).astype(np.int64)

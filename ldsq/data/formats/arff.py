@@ -1,0 +1,183 @@
+"""Weka's ARFF as the UCR and UEA archives use it: flat for one channel, relational for several."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from ldsq.arrays import FloatArray
+from ldsq.data.assembly import assemble, label_text, padded
+from ldsq.data.cells import Notation
+from ldsq.data.formats.lines import Line, sections
+from ldsq.data.options import ColumnChoice, Reading
+from ldsq.data.selection import keep_channels
+from ldsq.data.trajectories import Trajectories
+from ldsq.data.wording import counted, listed, quoted, suggestion
+from ldsq.errors import DataError
+
+_QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
+_ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\{{.*\}}|\w+)", re.IGNORECASE)
+_CELL = re.compile(rf"""\s*+(?:({_QUOTED})\s*+|([^,%'"][^,%]*+|))(,|%.*|$)""")
+_ESCAPES = {"n": "\n", "r": "\r", "t": "\t"}
+_NUMERIC = ("numeric", "real", "integer")
+_TARGETS = ("target", "class", "label", "classattribute")
+
+
+@dataclass(frozen=True)
+class _Attribute:
+    name: str
+    kind: str
+    line: Line
+    classes: frozenset[str] = frozenset()
+    members: list[_Attribute] = field(default_factory=list)
+
+
+def read_arff(text: str, path: str, options: Reading) -> Trajectories:
+    options.allow("an ARFF file", ["encoding", "id", "label"])
+    header, lines = sections(text, path)
+    attributes = _attributes(header, path)
+    notes = ["Read ARFF: a line is a trajectory."]
+    id_place, label_place, places = _roles(attributes, options, notes)
+    notation = Notation.of(options)
+    series, ids, labels = [], {}, []
+    for line in lines:
+        cells = _record(line, attributes)
+        if attributes[places[0]].members:
+            series.append(_bag(line, cells[places[0]], attributes[places[0]], notation))
+            if len(series[-1]) != len(series[0]):
+                found = counted(len(series[-1]), "channel")
+                raise line.fault(f"found {found}, but line {lines[0].number} has {len(series[0])}")
+        else:
+            series.append([line.values([cells[j] for j in places], notation)])
+        if label_place is not None:
+            labels.append(_label(line, cells[label_place].strip(), attributes[label_place]))
+        if id_place is not None:
+            name = cells[id_place].strip()
+            if name in ids:
+                raise line.fault(f"the id {quoted(name)} is also on line {ids[name]}")
+            ids[name] = line.number
+    data = assemble(
+        padded(series, path),
+        ids=list(ids) or None,
+        labels=labels or None,
+        notes=notes,
+        path=path,
+        lines=[line.number for line in lines],
+    )
+    return keep_channels(data, options.channels)
+
+
+def _attributes(header: Sequence[Line], path: str) -> list[_Attribute]:
+    attributes: list[_Attribute] = []
+    scope = attributes
+    for line in header:
+        keyword = line.text.split()[0].lower()
+        if keyword == "@end":
+            scope = attributes
+        elif keyword != "@relation":
+            scope.append(_attribute(line))
+            if scope[-1].kind == "relational":
+                scope = scope[-1].members
+    if not attributes:
+        raise DataError("the header declares no @attribute", path=path)
+    return attributes
+
+
+def _attribute(line: Line) -> _Attribute:
+    match = _ATTRIBUTE.match(line.text)
+    if not match:
+        raise line.fault(f"expected @attribute, a name and a type, not {quoted(line.text)}")
+    name, kind = _unquoted(match[1]), match[2]
+    if kind.startswith("{"):
+        classes = frozenset(label_text(cell.strip()) for cell in _cells(line, kind[1:-1]))
+        return _Attribute(name, "nominal", line, classes)
+    if kind.lower() not in (*_NUMERIC, "string", "date", "relational"):
+        raise line.fault(f"unknown attribute type {quoted(kind)}")
+    return _Attribute(name, "numeric" if kind.lower() in _NUMERIC else kind.lower(), line)
+
+
+def _roles(
+    attributes: Sequence[_Attribute], options: Reading, notes: list[str]
+) -> tuple[int | None, int | None, list[int]]:
+    """The places of the id, the label and the values."""
+    names = [attribute.name.lower() for attribute in attributes]
+    nominal = [j for j, attribute in enumerate(attributes) if attribute.kind == "nominal"]
+    id_place = _place("id", options.id, attributes, names.index("id") if "id" in names else None)
+    nominal = [j for j in nominal if j != id_place]
+    label_place = _place("label", options.label, attributes, nominal[-1] if nominal else None)
+    rest = [j for j in range(len(attributes)) if j not in (id_place, label_place)]
+    places = [j for j in rest if attributes[j].members][:1] or [
+        j for j in rest if attributes[j].kind == "numeric" and names[j] not in _TARGETS
+    ]
+    if not places:
+        raise attributes[0].line.fault("no attribute is numeric or relational")
+    for role, place in (("Ids", id_place), ("Labels", label_place)):
+        if place is not None:
+            notes.append(f"{role} come from the attribute {quoted(attributes[place].name)}.")
+    if unused := sorted(set(rest) - set(places)):
+        notes.append(f"Attributes left out: {listed(attributes[j].name for j in unused)}.")
+    return id_place, label_place, places
+
+
+def _place(
+    option: str, choice: ColumnChoice | None, attributes: Sequence[_Attribute], default: int | None
+) -> int | None:
+    if choice is None or choice is False:
+        return default if choice is None else None
+    for j, attribute in enumerate(attributes):
+        if choice == j + 1 or str(choice).lower() == attribute.name.lower():
+            return j
+    hint = suggestion(str(choice), (attribute.name for attribute in attributes), "attributes")
+    message = f"there is no attribute {quoted(choice)}"
+    raise DataError(message, hint, path=attributes[0].line.path, option=option)
+
+
+def _record(line: Line, attributes: Sequence[_Attribute]) -> list[str]:
+    if line.text.startswith("{"):
+        raise line.fault("sparse ARFF is not read", "save the file with every value written out")
+    cells = _cells(line, line.text)
+    if len(cells) != len(attributes):
+        declared = counted(len(attributes), "attribute")
+        raise line.fault(f"found {counted(len(cells), 'value')}, but the header has {declared}")
+    return cells
+
+
+def _cells(line: Line, text: str) -> list[str]:
+    if "'" not in text and '"' not in text:
+        return text.partition("%")[0].split("," if "," in text else None)
+    cells, position = [], 0
+    while match := _CELL.match(text, position):
+        cells.append(_unquoted(match[1]) if match[1] else match[2])
+        if match[3] != ",":
+            return cells
+        position = match.end()
+    raise line.fault(f"the quotes of value {len(cells) + 1} do not match")
+
+
+def _unquoted(text: str) -> str:
+    if text[0] not in "'\"":
+        return text
+    return re.sub(r"\\(.)", lambda match: _ESCAPES.get(match[1], match[1]), text[1:-1])
+
+
+def _bag(line: Line, text: str, attribute: _Attribute, notation: Notation) -> list[FloatArray]:
+    """The channels of a relational value, each a row of the inner relation."""
+    channels = []
+    for number, row in enumerate(text.strip().split("\n"), 1):
+        channels.append(line.values(row.split(","), notation, number))
+        if len(channels[-1]) != len(attribute.members):
+            raise line.fault(
+                f"channel {number} has {counted(len(channels[-1]), 'value')}, "
+                f"but the header has {len(attribute.members)}"
+            )
+    return channels
+
+
+def _label(line: Line, cell: str, attribute: _Attribute) -> str | None:
+    if cell == "?":
+        return None
+    if attribute.classes and label_text(cell) not in attribute.classes:
+        hint = f"line {attribute.line.number} lists {listed(sorted(attribute.classes))}"
+        raise line.fault(f"the label {quoted(cell)} is not declared", hint)
+    return cell

@@ -1,0 +1,120 @@
+"""`load`: read a source, then select from it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from ldsq.data.assembly import default_channels, label_text
+from ldsq.data.options import Reading, Selection, check_names, read_options, summaries
+from ldsq.data.selection import select, with_values
+from ldsq.data.sources import read_source
+from ldsq.data.trajectories import Trajectories
+from ldsq.data.wording import counted, listed, quoted
+from ldsq.errors import DataError
+
+LOAD_OPTIONS: Mapping[str, str] = MappingProxyType(summaries(Selection, Reading))
+
+# These describe one particular source, and would misread another without a sign of it.
+_NOT_INHERITED = ("labels", "ids", "header")
+
+
+def load(source: Any, **options: Any) -> Trajectories:
+    """Trajectories from paths, an array, a list of arrays, a data frame or `Trajectories`.
+
+    The options are those of `load` in a problem file.
+    """
+    check_names("load", options, LOAD_OPTIONS)
+    return load_from(source, options, Path(), run_seed=0)
+
+
+def load_from(source: Any, options: Mapping[str, Any], folder: Path, run_seed: int) -> Trajectories:
+    if isinstance(source, Trajectories) and source.preprocessing and not options:
+        return source
+    reading, selection = read_options(Reading, options), read_options(Selection, options)
+    data = select(_read(source, reading, folder), selection, run_seed)
+    inherited = {k: v for k, v in reading.given().items() if k not in _NOT_INHERITED}
+    return replace(data, preprocessing={**data.preprocessing, "reading": inherited})
+
+
+def load_like(source: Any, preprocessing: Mapping[str, Any], **options: Any) -> Trajectories:
+    """New data with the window, channels and scaling that earlier data had.
+
+    `preprocessing` is the earlier data's. All trajectories are kept, and `options` win.
+    """
+    check_names("load", options, LOAD_OPTIONS)
+    if not preprocessing:
+        return load(source, **options)
+    if isinstance(source, Trajectories) and source.preprocessing == preprocessing and not options:
+        return source
+    channels = tuple(preprocessing["channels"])
+    data = _read_like(source, preprocessing.get("reading", {}), channels, options)
+    _check_channels(data, channels, by_position="channels" in options)
+    inherited = {name: preprocessing[name] for name in ("start", "length", "normalize")}
+    if inherited["start"] == 1 and inherited["length"]:
+        inherited["length"] = min(inherited["length"], data.steps)
+    selection = read_options(Selection, {**inherited, **options})
+    data = select(data, selection, 0, fitted=preprocessing)
+    return data if options else replace(data, preprocessing=preprocessing)
+
+
+def _read_like(
+    source: Any, earlier: Mapping[str, Any], channels: tuple[str, ...], options: Mapping[str, Any]
+) -> Trajectories:
+    """Read with the earlier options, giving up each one that the new source has no use for."""
+    candidates = {name: [value] for name, value in earlier.items() if name not in options}
+    if "channels" not in options and channels != default_channels(len(channels)):
+        candidates.setdefault("channels", []).insert(0, list(channels))
+    while True:
+        inherited = {name: values[0] for name, values in candidates.items() if values}
+        try:
+            return _read(source, read_options(Reading, {**inherited, **options}), Path())
+        except DataError as error:
+            if error.option not in inherited:
+                raise
+            candidates[error.option].pop(0)
+
+
+def _check_channels(data: Trajectories, expected: tuple[str, ...], by_position: bool) -> None:
+    unnamed = default_channels(data.width) in (data.channels, expected)
+    same = [name.casefold() for name in data.channels] == [name.casefold() for name in expected]
+    if data.width != len(expected) or not (same or unnamed or by_position or data.width == 1):
+        raise DataError(
+            f"the new data has {counted(data.width, 'channel')} ({listed(data.channels)}), "
+            f"but the fitted data had {len(expected)} ({listed(expected)})",
+            path=data.files[0] if len(data.files) == 1 else None,
+        )
+
+
+def _read(source: Any, options: Reading, folder: Path) -> Trajectories:
+    data = read_source(source, options, folder)
+    if options.ids is not None:
+        data = replace(data, ids=_one_each("ids", options.ids, data.count))
+        name, times = Counter(data.ids).most_common(1)[0]
+        if times > 1:
+            raise DataError(f"`ids` holds {quoted(name)} {times} times", option="ids")
+    if options.labels is not None:
+        labels = _one_each("labels", options.labels, data.count)
+        data = replace(data, labels=tuple(map(label_text, labels)))
+    sentinels = [value for value in options.missing or () if not isinstance(value, str)]
+    if sentinels:
+        gaps = np.isin(data.values, sentinels)
+        note = f"Read {counted(int(gaps.sum()), 'value')} of {listed(sentinels)} as missing."
+        data = with_values(data, np.where(gaps, np.nan, data.values), note)
+    return data
+
+
+def _one_each(name: str, entries: list[Any], count: int) -> tuple[str, ...]:
+    if len(entries) != count:
+        message = f"`{name}` has {len(entries)} entries for {counted(count, 'trajectory')}"
+        raise DataError(message, option=name)
+    for number, entry in enumerate(entries, 1):
+        if entry is None or isinstance(entry, list) or entry != entry:
+            raise DataError(f"entry {number} of `{name}` is not a name or a number", option=name)
+    return tuple(map(str, entries))

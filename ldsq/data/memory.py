@@ -1,0 +1,94 @@
+"""Trajectories from arrays and lists of arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ldsq.arrays import FloatArray
+from ldsq.data.assembly import assemble, padded
+from ldsq.data.options import Reading
+from ldsq.data.selection import keep_channels
+from ldsq.data.trajectories import Trajectories
+from ldsq.data.wording import counted
+from ldsq.errors import DataError
+
+_AXES = ("trajectories", "steps", "channels")
+
+
+def from_array(source: Any, options: Reading, path: str | None = None) -> Trajectories:
+    """Trajectories that share the memory of `source` if that is C-contiguous float64."""
+    options.allow("an array", ["shape"])
+    if _is_ragged(source):
+        options.allow("trajectories of unequal length")
+        values = _from_ragged(source)
+        note = f"Read a list of {counted(len(values), 'array')} with a row for each step."
+    else:
+        array = _reshaped(_floats(source, "the data", path), options.shape, path)
+        values = array[None, :, None] if array.ndim == 1 else np.atleast_3d(array)
+        axes = _AXES[: array.ndim] if array.ndim > 1 else ["the steps of one trajectory"]
+        note = f"Read an array of shape {array.shape} as {' x '.join(axes)}."
+    return keep_channels(assemble(values, notes=[note], path=path), options.channels)
+
+
+def _is_ragged(source: Any) -> bool:
+    """Whether `source` lists trajectories that no rectangular array holds."""
+    boxed = isinstance(source, np.ndarray) and source.dtype == object and source.ndim == 1
+    if not boxed and not isinstance(source, list | tuple):
+        return False
+    if not all(isinstance(item, list | tuple) or getattr(item, "ndim", 0) for item in source):
+        return False
+    return boxed or len({getattr(item, "shape", (len(item),)) for item in source}) > 1
+
+
+def _from_ragged(source: Sequence[Any]) -> FloatArray:
+    series = []
+    for number, item in enumerate(source, 1):
+        array = _floats(item, f"trajectory {number}", None)
+        if array.ndim > 2:
+            message = f"trajectory {number} has shape {array.shape}, not (steps, channels)"
+            raise DataError(message)
+        series.append(list(np.atleast_2d(array.T)))
+        if len(series[-1]) != len(series[0]):
+            raise DataError(
+                f"trajectory {number} has {counted(len(series[-1]), 'channel')}, "
+                f"but the first has {len(series[0])}",
+                "each needs a row for each step and a column for each channel",
+            )
+    return padded(series)
+
+
+def _floats(source: Any, what: str, path: str | None) -> FloatArray:
+    try:
+        array = np.asarray(source)
+        if array.dtype.kind not in "biufO":
+            kind = "text" if array.dtype.kind in "US" else f"{array.dtype.name} values"
+            raise DataError(f"{what} holds {kind}, not real numbers", path=path)
+        with np.errstate(all="ignore"):
+            array = array.astype(np.float64, copy=False)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise DataError(f"{what} is not an array of numbers: {error}", path=path) from None
+    if type(source) is not np.ndarray and isinstance(source, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(source), np.nan, array)
+    return array
+
+
+def _reshaped(array: FloatArray, shape: list[int] | None, path: str | None) -> FloatArray:
+    if shape is not None:
+        try:
+            return array.reshape(shape)
+        except ValueError:
+            message = f"an array of shape {array.shape} cannot take the shape {shape}"
+            raise DataError(message, path=path, option="shape") from None
+    if array.ndim == 0:
+        raise DataError("the data is a single number, not an array of trajectories", path=path)
+    if array.ndim > 3:
+        raise DataError(
+            f"the array has shape {array.shape}; it needs at most the axes {', '.join(_AXES)}",
+            f"`shape = [-1, {array.shape[-2]}, {array.shape[-1]}]` merges the leading axes",
+            path=path,
+            option="shape",
+        )
+    return array

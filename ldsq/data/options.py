@@ -1,0 +1,176 @@
+"""The options of `load`: what each means, and which values it takes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+from ldsq.data.wording import listed, quoted, suggestion
+from ldsq.errors import DataError
+
+ColumnChoice = str | int | Literal[False]
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A set of values that an option takes."""
+
+    description: str
+    accepts: Callable[[Any], bool]
+
+    def __or__(self, other: Kind) -> Kind:
+        return Kind(
+            f"{self.description} or {other.description}",
+            lambda value: self.accepts(value) or other.accepts(value),
+        )
+
+
+def words(*allowed: str) -> Kind:
+    return Kind(" or ".join(map(quoted, allowed)), lambda v: isinstance(v, str) and v in allowed)
+
+
+def list_of(description: str, item: Kind) -> Kind:
+    return Kind(description, lambda v: type(v) is list and bool(v) and all(map(item.accepts, v)))
+
+
+COUNT = Kind("a whole number from 1", lambda v: type(v) is int and 1 <= v < 2**62)
+SEED = Kind("a whole number from 0", lambda v: type(v) is int and v >= 0)
+NUMBER = Kind("a number", lambda v: type(v) in (int, float) and abs(v) < 1e300)
+TEXT = Kind("a string", lambda v: isinstance(v, str))
+ANYTHING = Kind("anything", lambda v: True)
+_POSITIVE = Kind("a positive number", lambda v: NUMBER.accepts(v) and v > 0)
+_BOOLEAN = Kind("true or false", lambda v: type(v) is bool)
+_FALSE = Kind("false", lambda v: v is False)
+_NAME = Kind("a name, a number from 1", (TEXT | COUNT).accepts)
+_NAMES = list_of("a list of names or of numbers from 1", _NAME)
+_CELLS = list_of("a list of strings or numbers", TEXT | NUMBER | _BOOLEAN)
+_ONE_EACH = Kind("a list with an entry for each trajectory", lambda v: type(v) is list)
+_CHARACTER = Kind("one character", lambda v: TEXT.accepts(v) and len(v) == 1 and v not in '"\r\n\0')
+_SHAPE = Kind(
+    "[trajectories, steps] or [trajectories, steps, channels], of which one may be -1",
+    lambda v: (
+        type(v) is list
+        and len(v) in (2, 3)
+        and all(size == -1 or COUNT.accepts(size) for size in v)
+    ),
+)
+
+
+def option(summary: str, kind: Kind, default: Any = None, *, many: bool = False) -> Any:
+    """A dataclass field that users set. With `many`, a lone value stands for a list of one."""
+    return field(default=default, metadata={"summary": summary, "kind": kind, "many": many})
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which trajectories and steps to keep, and how to scale them."""
+
+    classes: list[Any] | None = option("the labels to keep", _CELLS, many=True)
+    per_class: int | None = option("how many trajectories of each class to keep", COUNT)
+    pick: str = option('which ones: "first" or "random"', words("first", "random"), "first")
+    start: int | str = option('the first step to keep, or "random"', COUNT | words("random"), 1)
+    length: int | None = option("how many steps to keep", COUNT)
+    normalize: str = option(
+        'scale to mean 0 and deviation 1: "none", each "series", or each "channel" over all',
+        words("none", "series", "channel"),
+        "none",
+    )
+    seed: int | None = option("fixes the random draws, which otherwise follow the run's", SEED)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a source leaves open. None means that the reader finds out."""
+
+    channels: list[str | int] | None = option("the channels to keep", _NAMES, many=True)
+    layout: str | None = option(
+        'a row is a step ("long"), a trajectory ("wide"), or a step of all ("columns")',
+        words("long", "wide", "columns"),
+    )
+    id: ColumnChoice | None = option("the column of ids, or false for none", _NAME | _FALSE)
+    time: ColumnChoice | None = option("the column of times, or false for none", _NAME | _FALSE)
+    label: ColumnChoice | None = option("the column of labels, or false for none", _NAME | _FALSE)
+    header: int | None = option("the line of the column names, or false", COUNT | _FALSE)
+    sheet: str | int | None = option("the sheet of a workbook", TEXT | COUNT)
+    delimiter: str | None = option("the character between cells", _CHARACTER)
+    decimal: str | None = option('the decimal mark, "." or ","', words(".", ","))
+    encoding: str | None = option('the encoding of the text, such as "cp1251"', TEXT)
+    missing: list[Any] | None = option("more ways to write a gap, such as -999", _CELLS, many=True)
+    day_first: bool | None = option("whether 01/02/2024 is the first of February", _BOOLEAN)
+    step: float | str | None = option(
+        'the time between steps (seconds for dates), or "row" for one step a row',
+        _POSITIVE | words("row"),
+    )
+    align: str | None = option(
+        'step 1 is each trajectory\'s "first" time, or the earliest on a shared "clock"',
+        words("first", "clock"),
+    )
+    shape: list[int] | None = option("reshapes an array: [trajectories, steps, channels]", _SHAPE)
+    labels: list[Any] | None = option("a label for each trajectory", _ONE_EACH)
+    ids: list[Any] | None = option("an id for each trajectory", _ONE_EACH)
+
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def allow(self, source: str, names: Iterable[str] = ()) -> None:
+        """Refuse options that mean nothing for `source`: all but `names` and the general ones."""
+        allowed = {"channels", "missing", "labels", "ids", *names}
+        for name in self.given():
+            if name not in allowed:
+                raise DataError(f"`{name}` does not apply to {source}", "remove it", option=name)
+
+
+Options = TypeVar("Options")
+
+
+def summaries(*groups: Any) -> dict[str, str]:
+    return {f.name: f.metadata["summary"] for group in groups for f in fields(group)}
+
+
+def check_names(function: str, given: Iterable[str], known: Iterable[str]) -> None:
+    known = list(known)
+    for name in given:
+        if name not in known:
+            hint = suggestion(name, known, "options")
+            raise DataError(f"{function} has no option `{name}`", hint, option=name)
+
+
+def read_options(group: type[Options], given: Mapping[str, Any]) -> Options:
+    """The members of `given` that belong to the dataclass `group`, checked."""
+    values = {}
+    for member in fields(group):  # type: ignore[arg-type]
+        if given.get(member.name) is None:
+            continue
+        value, kind = _plain(given[member.name]), member.metadata["kind"]
+        if member.metadata["many"] and not isinstance(value, list):
+            value = [value]
+        if not kind.accepts(value):
+            message = f"`{member.name}` must be {kind.description}, not {_shown(value)}"
+            raise DataError(message, option=member.name)
+        values[member.name] = value
+    return group(**values)
+
+
+def _plain(value: Any) -> Any:
+    """NumPy and pandas values, tuples and whole floats as the language's own values."""
+    if isinstance(value, str):
+        return str(value)
+    if hasattr(value, "__array__"):
+        value = np.asarray(value).tolist()
+    if isinstance(value, list | tuple | range | set | frozenset):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and math.isfinite(value) and abs(value) < 2**53:
+        return int(value) if value.is_integer() else value
+    return value
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{listed(map(_shown, value), 4)}]"
+    if isinstance(value, int) and abs(value) >= 2**62:
+        return "a number this large"
+    return quoted(value) if isinstance(value, str) else str(value).lower()[:40]

@@ -1,0 +1,72 @@
+"""Joining the trajectories of several files."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ldsq.data.assembly import assemble, blank, default_channels, numbered
+from ldsq.data.selection import keep_channels
+from ldsq.data.trajectories import Trajectories
+from ldsq.data.wording import counted, listed
+from ldsq.errors import DataError
+
+_MOST_NOTES = 8
+
+
+def pool(parts: Sequence[Trajectories], paths: Sequence[str]) -> Trajectories:
+    parts = [
+        _matched(part, path, parts[0], paths[0]) for part, path in zip(parts, paths, strict=True)
+    ]
+    count = sum(part.count for part in parts)
+    values = blank(count, max(part.steps for part in parts), parts[0].width)
+    labels: list[str | None] = []
+    for part in parts:
+        values[len(labels) : len(labels) + part.count, : part.steps] = part.values
+        labels += part.labels or [None] * part.count
+    names = _short_names(paths)
+    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [f"Notes on further files are left out ({len(notes) - _MOST_NOTES})."]
+    data = assemble(
+        values,
+        ids=_ids(parts, names),
+        channels=parts[0].channels,
+        labels=labels if any(labels) else None,
+        notes=[f"Joined {counted(len(paths), 'file')}: {listed(names, 4)}.", *notes],
+    )
+    return replace(data, files=tuple(file for part in parts for file in part.files))
+
+
+def _matched(part: Trajectories, path: str, first: Trajectories, first_path: str) -> Trajectories:
+    """`part` with its channels in the order of the first file's."""
+    if sorted(map(str.casefold, part.channels)) == sorted(map(str.casefold, first.channels)):
+        return replace(keep_channels(part, first.channels), notes=part.notes)
+    unnamed = default_channels(part.width) in (part.channels, first.channels)
+    if part.width == first.width and unnamed:
+        return part
+    raise DataError(
+        f"this file has the channels {listed(part.channels)}, "
+        f"but {first_path} has {listed(first.channels)}",
+        "name the ones that all files share with `channels = [...]`",
+        path=path,
+    )
+
+
+def _short_names(paths: Sequence[str]) -> list[str]:
+    """The shortest of stems, file names and relative paths that tells the files apart."""
+    root = os.path.commonpath([os.path.dirname(os.path.abspath(path)) for path in paths])
+    relative = [os.path.relpath(path, root).replace(os.sep, "/") for path in paths]
+    stems = [os.path.splitext(name)[0] for name in relative]
+    return stems if len(set(stems)) == len(stems) else relative
+
+
+def _ids(parts: Sequence[Trajectories], names: Sequence[str]) -> Sequence[str]:
+    if all(part.ids == numbered(part.count) for part in parts):
+        count = sum(part.count for part in parts)
+        return names if count == len(parts) else numbered(count)
+    ids = [own for part in parts for own in part.ids]
+    if len(set(ids)) == len(ids):
+        return ids
+    return [f"{name}/{own}" for part, name in zip(parts, names, strict=True) for own in part.ids]

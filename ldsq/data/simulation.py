@@ -1,0 +1,149 @@
+"""Trajectories drawn from stated linear dynamical systems."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ldsq.arrays import FloatArray
+from ldsq.data.assembly import MAX_MAGNITUDE, assemble, check_size
+from ldsq.data.options import ANYTHING, COUNT, NUMBER, SEED, Kind, Selection, list_of, option
+from ldsq.data.selection import generator, select
+from ldsq.data.trajectories import Trajectories
+from ldsq.data.wording import counted
+from ldsq.errors import DataError
+
+MAX_STEPS = 10**6
+
+_SIZE = Kind("a number from 0", lambda value: NUMBER.accepts(value) and value >= 0)
+_NOISE = _SIZE | list_of("a list of them", _SIZE)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """state[t] = G state[t-1] + process noise, and X[t] = F' state[t] + observation noise."""
+
+    G: Any = option("the n x n transition matrices, one for each cluster", ANYTHING)
+    F: Any = option("the n x m observation matrix, or one for each cluster", ANYTHING)
+    per_cluster: Any = option(
+        "how many trajectories each system gives", COUNT | list_of("a list of them", COUNT), 10
+    )
+    length: int = option("how many steps each trajectory has", COUNT, 30)
+    process_noise: Any = option("the standard deviation of the state's noise", _NOISE, 0.05)
+    observation_noise: Any = option("the standard deviation of the output's noise", _NOISE, 0.05)
+    start: Any = option('the first state, one for each cluster, or "random"', ANYTHING)
+    seed: int | None = option("fixes the draws, which otherwise follow the run's seed", SEED)
+
+
+@dataclass(frozen=True)
+class _System:
+    transition: FloatArray
+    observation: FloatArray
+    start: FloatArray | None
+    count: int
+    process_noise: float
+    observation_noise: float
+
+
+def simulate(options: Simulation, run_seed: int) -> Trajectories:
+    systems = _systems(options)
+    if options.length > MAX_STEPS:
+        raise DataError(f"`length` is over the limit of {MAX_STEPS:,} steps", option="length")
+    widest = max(max(system.observation.shape) for system in systems)
+    check_size((sum(system.count for system in systems), options.length, widest))
+    seed = run_seed if options.seed is None else options.seed
+    rng = generator(seed)
+    data = assemble(
+        np.concatenate([_draw(system, options.length, rng) for system in systems]),
+        labels=[str(c) for c, system in enumerate(systems, 1) for _ in range(system.count)],
+        notes=[f"Simulated from {counted(len(systems), 'system')} with seed {seed}."],
+    )
+    random = any(s.process_noise or s.observation_noise or s.start is None for s in systems)
+    return select(replace(data, drawn=random and options.seed is None), Selection(), seed)
+
+
+def _draw(system: _System, length: int, rng: np.random.Generator) -> FloatArray:
+    states = rng.standard_normal((length, system.count, len(system.transition)))
+    with np.errstate(all="ignore"):
+        states[1:] *= system.process_noise
+        if system.start is not None:
+            states[0] = system.start
+        for t in range(1, length):
+            states[t] += states[t - 1] @ system.transition.T
+        outputs = states @ system.observation
+        outputs += system.observation_noise * rng.standard_normal(outputs.shape)
+    if not np.abs(outputs).max() <= MAX_MAGNITUDE:
+        message = f"the simulation grows past {MAX_MAGNITUDE:g} within {length} steps"
+        raise DataError(message, "a stable G has no eigenvalue beyond the unit circle", option="G")
+    return outputs.transpose(1, 0, 2)
+
+
+def _systems(options: Simulation) -> list[_System]:
+    if options.G is None:
+        raise DataError("simulate needs `G`", "for example G = [[[0.9]], [[-0.5]]], two systems")
+    transitions = _arrays("G", options.G, 2)
+    clusters = len(transitions)
+
+    def each(name: str, values: Any) -> list[Any]:
+        values = values if isinstance(values, list) else [values]
+        if len(values) not in (1, clusters):
+            message = f"`{name}` has {len(values)} entries for {counted(clusters, 'system')} in G"
+            raise DataError(message, "give one for all systems, or one for each", option=name)
+        return list(values) * (clusters // len(values))
+
+    observations = [np.eye(len(G)) for G in transitions]
+    if options.F is not None:
+        observations = each("F", _arrays("F", options.F, 2))
+    starts: list[Any] = [np.ones(len(G)) for G in transitions]
+    if options.start is not None:
+        random = options.start == "random"
+        starts = each("start", None if random else _arrays("start", options.start, 1))
+    rest = [
+        each(name, getattr(options, name))
+        for name in ("per_cluster", "process_noise", "observation_noise")
+    ]
+    systems = [
+        _System(*parts) for parts in zip(transitions, observations, starts, *rest, strict=True)
+    ]
+    for number, system in enumerate(systems, 1):
+        _check_shapes(number, system, systems[0].observation.shape[1])
+    return systems
+
+
+def _arrays(name: str, value: Any, axes: int) -> list[FloatArray]:
+    """The one or several vectors (1 axis) or matrices (2 axes) that `value` states."""
+    depth, inner = 0, value
+    while isinstance(inner, list) and inner:
+        depth, inner = depth + 1, inner[0]
+    arrays = []
+    for item in value if depth > axes else [value]:
+        try:
+            array = np.array(item, dtype=np.float64)
+        except (TypeError, ValueError, OverflowError):
+            array = np.empty(0)
+        if axes == 1 and array.ndim == 2 and 1 in array.shape:
+            array = array.ravel()
+        if array.ndim > axes or not array.size or not np.isfinite(array).all():
+            kind = "a matrix of numbers," if axes == 2 else '"random", a vector of numbers,'
+            raise DataError(f"`{name}` must be {kind} or a list of them", option=name)
+        arrays.append(array.reshape(array.shape + (1,) * (axes - array.ndim)))
+    return arrays
+
+
+def _check_shapes(number: int, system: _System, width: int) -> None:
+    n, columns = system.transition.shape
+    if n != columns:
+        message = f"G of system {number} is {n} x {columns}, not square"
+        raise DataError(message, "G is a list of matrices, as in [[[0.9]], [[-0.5]]]", option="G")
+    if system.observation.shape != (n, width):
+        rows, columns = system.observation.shape
+        raise DataError(
+            f"F of system {number} is {rows} x {columns}, but must be {n} x {width}",
+            "F has a row for each entry of the state and a column for each channel",
+            option="F",
+        )
+    if system.start is not None and len(system.start) != n:
+        message = f"`start` of system {number} has {len(system.start)} entries, but G is {n} x {n}"
+        raise DataError(message, option="start")
