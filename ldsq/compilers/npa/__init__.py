@@ -1,0 +1,1 @@
+"""From a problem to a program over operators, and to its semidefinite relaxations."""

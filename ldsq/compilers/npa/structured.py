@@ -1,0 +1,32 @@
+"""Where the exact relaxation for fixed members applies, and how large it is."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+MOST_UNKNOWNS = 6000
+
+
+@dataclass(frozen=True)
+class PathForm:
+    """How one cluster's semidefinite program is posed."""
+
+    name: Literal["toeplitz", "moments"]
+    unknowns: int
+    order: int
+    """Of its largest matrix."""
+
+    @property
+    def within_reach(self) -> bool:
+        return self.unknowns <= MOST_UNKNOWNS and self.order <= 2000
+
+
+def path_form(steps: int, width: int, every_state_penalised: bool) -> PathForm:
+    """The cheaper of the two exact forms. The Toeplitz one needs the later states to be free."""
+    triangle = width * (width + 1) // 2
+    toeplitz = PathForm("toeplitz", (steps - 1) * width**2 + triangle, steps * width)
+    unknowns = steps * (steps - 1) // 2 + steps * width + triangle + 1
+    moments = PathForm("moments", unknowns, 2 * steps - 1 + width)
+    cheaper = toeplitz.within_reach and toeplitz.unknowns <= moments.unknowns
+    return toeplitz if not every_state_penalised and (cheaper or width == 1) else moments

@@ -1,0 +1,1 @@
+"""The best system of any dimension for a cluster whose members are fixed."""

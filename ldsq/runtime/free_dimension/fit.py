@@ -1,0 +1,126 @@
+"""The globally best system of any dimension for fixed members, with a proof.
+
+With the members fixed, a cluster of the centroid family costs `fit` times its sum of squares
+about its mean, plus the value of the `PathProblem` that `path_problem` states. `fit_path` solves
+that. Its bound also holds for every fixed dimension, and its dual for every other set of members.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ldsq.arrays import FloatArray
+from ldsq.compilers.em.plans import MatrixBounds, Weights
+from ldsq.compilers.npa.structured import path_form
+from ldsq.runtime.free_dimension import degenerate, toeplitz
+from ldsq.runtime.free_dimension.path import PathDual, PathProblem, Relaxed
+from ldsq.runtime.free_dimension.realisation import Realisation, realisation
+from ldsq.runtime.monitor import Monitor
+
+TOLERANCE = 1e-7
+# The states of G = gO grow by g each step. Past the first figure rounding swamps w; past the
+# second their covariance overflows.
+_MOST_GROWTH_DIGITS = 9
+_MOST_BOUND_DIGITS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class PathFit:
+    problem: PathProblem
+    relaxed: Relaxed
+    tolerance: float
+
+    @property
+    def dual(self) -> PathDual:
+        return self.relaxed.dual
+
+    @property
+    def bound(self) -> float:
+        """Valid however early the solve stopped."""
+        return self.dual.bound(self.problem.mean, self.problem.weights)
+
+    @cached_property
+    def realisation(self) -> Realisation:
+        """The system, which is extracted on first use."""
+        enough = self.bound * (1 + 10 * self.tolerance) + 1e-11 * self.problem.energy
+        return realisation(self.problem, self.relaxed.realise(), enough)
+
+
+def fit_weights(counts: FloatArray | float, weights: Weights) -> FloatArray:
+    """What (mean - F'φ)² weighs at entries that `counts` members observe, once f is eliminated."""
+    data = weights.fit * np.asarray(counts, dtype=float)
+    if math.isinf(weights.observation):
+        return data
+    total = data + weights.observation
+    return np.asarray(data * weights.observation / np.where(total > 0, total, 1))
+
+
+def fit_path(
+    mean: FloatArray,
+    entry_weights: FloatArray | float,
+    weights: Weights,
+    transition_bounds: MatrixBounds,
+    observation_bounds: MatrixBounds,
+    *,
+    tolerance: float = TOLERANCE,
+    monitor: Monitor | None = None,
+) -> PathFit:
+    """Fit `mean` (T, m), whose entries weigh `entry_weights` (see `fit_weights`; 0 at a gap).
+
+    Bounds on entries, and a Frobenius bound on G, have no exact form here. They are widened to the
+    norm bounds they imply: the bound stays valid, and the caller must not use the system.
+    Ask `compilers.npa.structured.path_form` first whether the size is within reach.
+    """
+    spread = np.broadcast_to(np.asarray(entry_weights, dtype=float), mean.shape)
+    problem = PathProblem(
+        np.where(spread > 0, mean, 0.0),
+        spread,
+        weights.process,
+        weights.initial,
+        weights.state,
+        contraction=min(_implied_norms(transition_bounds)),
+        frobenius=_implied_norms(observation_bounds)[0],
+        spectral=_implied_norms(observation_bounds)[1],
+    )
+    return PathFit(problem, _relax(problem, tolerance, monitor or Monitor()), tolerance)
+
+
+def _implied_norms(bounds: MatrixBounds) -> tuple[float, float]:
+    """The Frobenius norm and the spectral norm."""
+    if bounds.lower is not None and bounds.upper is not None:
+        largest = np.maximum(np.abs(bounds.lower), np.abs(bounds.upper))
+        if np.isfinite(largest).all():
+            return (
+                min(bounds.frobenius, float(np.linalg.norm(largest))),
+                min(bounds.spectral, float(np.linalg.norm(largest, 2))),
+            )
+    return bounds.frobenius, bounds.spectral
+
+
+def _relax(problem: PathProblem, tolerance: float, monitor: Monitor) -> Relaxed:
+    if relaxed := degenerate.relax(problem, tolerance, monitor):
+        return relaxed
+    steps, width = problem.mean.shape
+    digits = (steps - 1) * math.log10(problem.contraction)
+    if not problem.state and digits > _MOST_GROWTH_DIGITS + 1:
+        return _relax_explosive(problem, digits, tolerance, monitor)
+    if path_form(steps, width, problem.state > 0).name == "toeplitz":
+        return toeplitz.relax(problem, tolerance, monitor)
+    from ldsq.runtime.free_dimension import moments
+
+    return moments.relax(problem, tolerance, monitor)
+
+
+def _relax_explosive(
+    problem: PathProblem, digits: float, tolerance: float, monitor: Monitor
+) -> Relaxed:
+    """The system keeps to a tighter bound on G than the user's, and the proof to none tighter."""
+    tame = replace(problem, contraction=problem.contraction ** (_MOST_GROWTH_DIGITS / digits))
+    realise = _relax(tame, tolerance, monitor).realise
+    if digits < _MOST_BOUND_DIGITS and path_form(*problem.mean.shape, False).name == "toeplitz":
+        return Relaxed(toeplitz.relax(problem, tolerance, monitor).dual, realise)
+    return Relaxed(_relax(replace(problem, contraction=math.inf), tolerance, monitor).dual, realise)

@@ -1,0 +1,68 @@
+"""From a system that attains the relaxation to the smallest one that still does."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ldsq.arrays import FloatArray
+from ldsq.runtime.free_dimension.degenerate import zero_system
+from ldsq.runtime.free_dimension.path import PathProblem, System
+
+_RANK_THRESHOLDS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-7, 1e-13, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Realisation:
+    system: System
+    """Feasible."""
+    value: float
+    singular_values: FloatArray
+    """Those that decided the dimension, largest first."""
+
+
+def realisation(problem: PathProblem, system: System, enough: float) -> Realisation:
+    """Keep as few leading directions of the states as reach the value `enough`, else the best."""
+    best = Realisation(zero_system(problem), problem.energy, np.zeros(1))
+    if not (np.isfinite(system.states).all() and np.isfinite(system.observation).all()):
+        return best
+    _, values, directions = np.linalg.svd(system.states, full_matrices=False)
+    ranks = sorted({max(1, int(np.sum(values > cut * values[0]))) for cut in _RANK_THRESHOLDS})
+    for rank in [*ranks, None]:
+        candidate = system if rank is None else _projected(system, directions[:rank])
+        candidate = with_best_states(problem, problem.feasible(candidate))
+        if (value := problem.value(candidate)) < best.value:
+            best = Realisation(candidate, value, values)
+        if best.value <= enough:
+            break
+    return best
+
+
+def _projected(system: System, basis: FloatArray) -> System:
+    transition = basis @ system.transition @ basis.T
+    return System(transition, basis @ system.observation, system.states @ basis.T)
+
+
+def with_best_states(problem: PathProblem, system: System) -> System:
+    """For fixed G and F the states solve one banded system, unless rounding defeats it."""
+    transition, observation = system.transition, system.observation
+    steps, size = system.states.shape
+    columns = np.zeros((steps, 3 * size, size))
+    diagonal = columns[:, :size]
+    diagonal += (observation * problem.weights[:, None]) @ observation.T
+    diagonal += problem.state_weights[:, None, None] * np.eye(size)
+    diagonal[1:] += problem.process * np.eye(size)
+    diagonal[:-1] += problem.process * transition.T @ transition
+    columns[:-1, size : 2 * size] = -problem.process * transition
+    within = np.arange(size)
+    bands = columns[:, np.arange(2 * size)[:, None] + within, within]
+    bands = bands.transpose(1, 0, 2).reshape(2 * size, -1)[: steps * size]
+    pulls = (problem.weights * problem.mean) @ observation.T
+    try:
+        factor = linalg.cholesky_banded(bands, lower=True)
+    except (np.linalg.LinAlgError, ValueError):
+        return system
+    states = linalg.cho_solve_banded((factor, True), pulls.ravel()).reshape(steps, size)
+    return min(system, System(transition, observation, states), key=problem.value)

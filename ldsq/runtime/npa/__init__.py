@@ -1,0 +1,1 @@
+"""The method `npa`: relax, bound, round and polish."""

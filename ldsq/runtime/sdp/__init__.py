@@ -1,0 +1,1 @@
+"""Semidefinite programs: solvers, valid bounds and files."""
