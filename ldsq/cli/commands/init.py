@@ -1,0 +1,73 @@
+"""Write a commented problem file for a data set."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import shlex
+import sys
+from pathlib import Path
+
+from ldsq.cli.data_arguments import add_data_arguments, data_source, load_options, naming_flags
+from ldsq.data import load
+from ldsq.errors import LdsqError, printable
+from ldsq.files import protect_inputs, write_atomically
+from ldsq.studies.templates.starter import TEMPLATES, starter
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-k", "--clusters", type=int, metavar="K", help="how many clusters (default: solve chooses)"
+    )
+    parser.add_argument(
+        "--template", choices=list(TEMPLATES), help="the model (default: one that suits the data)"
+    )
+    parser.add_argument("-o", "--out", metavar="FILE", help="where to write (default: stdout)")
+    parser.add_argument("--force", action="store_true", help="replace FILE if it exists")
+    add_data_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    out: str | None = arguments.out
+    if out is not None:
+        _check_target(out, arguments)
+    source, options = data_source(arguments), load_options(arguments)
+    with naming_flags():
+        data = load(source, **options)
+    for note in data.notes:
+        _say(note)
+    if out is not None:
+        paths = [_seen_from(out, path) for path in arguments.data]
+        source = paths if isinstance(source, list) else paths[0]
+    problem = starter(data, arguments.clusters, arguments.template, file=source, options=options)
+    if problem.reason:
+        _say(f"Chose the {problem.template} template because {problem.reason}.")
+    if out is None:
+        sys.stdout.flush()
+        sys.stdout.buffer.write(problem.text.encode())
+    else:
+        write_atomically(out, problem.text, inputs=data.files)
+        _say(f"Wrote {out}. Next: ldsq solve {shlex.quote(out)}")
+    return 0
+
+
+def _check_target(out: str, arguments: argparse.Namespace) -> None:
+    protect_inputs(out, arguments.data)
+    if os.path.isfile(out) and not arguments.force:
+        raise LdsqError(f"{out} exists", "add --force to replace it")
+
+
+def _seen_from(problem_file: str, path: str) -> str:
+    """`path` relative to the problem's folder, with links resolved so that `..` holds."""
+    folder, name = os.path.split(os.path.expanduser(path))
+    target = os.path.join(os.path.realpath(folder), name)
+    if os.path.exists(problem_file) and not os.path.isfile(problem_file):
+        return target
+    try:
+        return Path(os.path.relpath(target, Path(problem_file).parent.resolve())).as_posix()
+    except ValueError:  # another drive on Windows
+        return target
+
+
+def _say(text: str) -> None:
+    print(printable(text), file=sys.stderr)

@@ -1,0 +1,1 @@
+"""Starter problem files, and the choice among them."""

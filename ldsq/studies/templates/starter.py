@@ -1,0 +1,174 @@
+"""A commented problem file for a data set."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from ldsq.data.trajectories import Trajectories
+from ldsq.data.wording import counted
+from ldsq.errors import LdsqError
+from ldsq.studies.templates import statements
+from ldsq.studies.templates.choice import Advice, advise
+
+_MOST_CLUSTERS = 6
+_CLUSTERS_FOR_ADVICE = 3
+_COMMENT_WIDTH = 96
+# Beyond these, least squares would see little but the offset, or the widest channel.
+_LARGE_OFFSET = 3
+_UNLIKE_SCALES = 30
+
+
+@dataclass(frozen=True)
+class Template:
+    headline: str
+    params: str
+    statements: str
+    dimension: Callable[[int, int], int]
+    """From the number of channels and the median length."""
+    least_squares: bool
+
+
+def _few_states(width: int, length: int) -> int:
+    return max(1, min(width + 1, 4, length // 2))
+
+
+def _many_states(width: int, length: int) -> int:
+    return max(1, min(6, width * length // 8))
+
+
+TEMPLATES: Mapping[str, Template] = MappingProxyType(
+    {
+        "centroid": Template(
+            "Every cluster follows one path of one linear dynamical system.",
+            statements.CENTROID_PARAMS,
+            statements.CENTROID,
+            _few_states,
+            least_squares=True,
+        ),
+        "trajectory": Template(
+            "Every trajectory has a state of its own and shares only its cluster's system.",
+            statements.TRAJECTORY_PARAMS,
+            statements.TRAJECTORY,
+            _few_states,
+            least_squares=True,
+        ),
+        "likelihood": Template(
+            "A mixture of linear dynamical systems, fitted by maximum likelihood.",
+            "",
+            statements.LIKELIHOOD,
+            _many_states,
+            least_squares=False,
+        ),
+    }
+)
+
+
+@dataclass(frozen=True)
+class Starter:
+    text: str
+    template: str
+    reason: str | None
+    """Why the template was chosen; None where the caller named it."""
+
+
+def starter(
+    data: Trajectories,
+    clusters: int | None,
+    template: str | None = None,
+    *,
+    file: str | list[str] | None = None,
+    options: Mapping[str, Any] = MappingProxyType({}),
+) -> Starter:
+    """The problem for `data`, which `load(file, **options)` gives; without `file`, `data X`.
+
+    Without `clusters` the problem chooses K, and without `template` the data chooses that.
+    """
+    if clusters is not None and not 1 <= clusters <= data.count:
+        raise LdsqError(
+            f"cannot make {counted(clusters, 'cluster')} of {counted(data.count, 'trajectory')}",
+            f"the number of clusters is from 1 to {data.count}",
+        )
+    advice = None
+    if template is None:
+        advice = advise(data, clusters or min(_CLUSTERS_FOR_ADVICE, data.count))
+        template = advice.template
+    form = TEMPLATES[template]
+    parts = [
+        _header(form, advice),
+        "" if file is None else f"param file = {literal(file)}\n",
+        form.params,
+        "\n",
+        "data X\n" if file is None else _data_statement(data, form, options),
+        _sizes(data, clusters, form),
+        form.statements,
+        "\nsolve em(restarts = 10)\n",
+    ]
+    return Starter("".join(parts), template, advice.reason if advice else None)
+
+
+def literal(value: Any) -> str:
+    """A string, number, boolean or list as the language writes it."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(literal, value))}]"
+    if not isinstance(value, str):
+        return str(value).lower()
+    if any(ch in "\n\r" or "\ud800" <= ch <= "\udfff" for ch in value):
+        raise LdsqError(
+            f"a problem file cannot hold {value!r}: it has a line break or is not valid Unicode",
+            "rename it",
+        )
+    return '"' + value.replace('"', '""') + '"'
+
+
+def _comment(text: str) -> str:
+    return "".join(f"# {line}\n" for line in textwrap.wrap(text, _COMMENT_WIDTH))
+
+
+def _header(form: Template, advice: Advice | None) -> str:
+    reason = f"This template was chosen because {advice.reason}." if advice else ""
+    return _comment(form.headline) + _comment(reason)
+
+
+def _data_statement(data: Trajectories, form: Template, options: Mapping[str, Any]) -> str:
+    shortest = int(data.lengths.min())
+    steps = f"{shortest} to " * (shortest < data.steps) + counted(data.steps, "step")
+    comment = (
+        f"{counted(data.count, 'trajectory')} of {steps}. "
+        f"X[i, t] is a vector of m = {counted(data.width, 'channel')}."
+    )
+    trouble = _scaling_trouble(data) if form.least_squares and "normalize" not in options else None
+    if trouble:
+        options = {**options, "normalize": "channel"}
+        comment += f" The values are standardised because {trouble}."
+    arguments = "".join(f", {name} = {literal(value)}" for name, value in options.items())
+    return f"{_comment(comment)}data X = load(file{arguments})\n"
+
+
+def _scaling_trouble(data: Trajectories) -> str | None:
+    sample = data.values[:: max(1, data.values.size // 10**6)].reshape(-1, data.width)
+    sample = sample[:, ~np.isnan(sample).all(axis=0)]
+    sample = sample / (np.nanmax(np.abs(sample), initial=0) or 1)
+    means, deviations = np.nanmean(sample, axis=0), np.nanstd(sample, axis=0)
+    varying = deviations[deviations > 1e-12 * np.abs(means)]
+    if not varying.size:
+        return None
+    if np.abs(means).max() > _LARGE_OFFSET * varying.max():
+        return "they lie far from 0, and the systems have no offset"
+    if varying.max() > _UNLIKE_SCALES * varying.min():
+        return "the channels differ greatly in scale"
+    return None
+
+
+def _sizes(data: Trajectories, clusters: int | None, form: Template) -> str:
+    count = f"= {clusters}" if clusters else f"<= {min(_MOST_CLUSTERS, data.count)}"
+    dimension = form.dimension(data.width, int(np.median(data.lengths)))
+    return (
+        "# The number of clusters and of states. With <= in place of =, the data choose.\n"
+        f"clusters K {count}\ndimension n = {dimension}\n"
+    )

@@ -1,0 +1,81 @@
+"""The part of each template that follows its data statement."""
+
+CENTROID = """\
+indicator l
+
+# Each cluster has one system (G, F) and one path, which all its members share.
+matrix G[c] : (n, n)
+matrix F[c] : (n, m)
+state phi[c, t] : n
+output f[c, t] : m
+noise w[c, t] : n
+noise v[c, t] : m
+
+dynamics: phi[c, t] == G[c] * phi[c, t-1] + w[c, t]
+observation: f[c, t] == F[c]' * phi[c, t] + v[c, t]
+# Without a bound on F, a small state and a large F would make w cost nothing.
+gain: norm(F[c]) <= 1
+stable: opnorm(G[c]) <= 1
+
+# The distance to the cluster's path, and what it costs the system to follow that path.
+minimize sum(i, t: sumsq(X[i, t] - f[l[i], t]))
+    + lambda * sum(c, t: sumsq(w[c, t]) + sumsq(v[c, t]))
+    + mu * sum(c: sumsq(phi[c, 1]))
+"""
+
+CENTROID_PARAMS = """\
+# How strictly a path obeys its system. Near 0 this is k-means; raise it for noisy data.
+param lambda = 1
+# The price of a large first state.
+param mu = 0.01
+"""
+
+TRAJECTORY = """\
+indicator l
+
+# Each cluster has one system (G, F), and each trajectory has a state of its own.
+matrix G[c] : (n, n)
+matrix F[c] : (n, m)
+state phi[i, t] : n
+noise w[i, t] : n
+noise v[i, t] : m
+
+dynamics: phi[i, t] == G[l[i]] * phi[i, t-1] + w[i, t]
+observation: X[i, t] == F[l[i]]' * phi[i, t] + v[i, t]
+# Without these bounds, a large F or G would make w cost nothing.
+gain: norm(F[c]) <= 1
+stable: opnorm(G[c]) <= 1
+
+minimize sum(i, t: lambda * sumsq(w[i, t]) + sumsq(v[i, t]))
+"""
+
+TRAJECTORY_PARAMS = """\
+# The variance of the observation noise over that of the process noise.
+param lambda = 1
+"""
+
+LIKELIHOOD = """\
+indicator l
+
+# Each cluster has its own system and noise. Remove a [c] and its [l[i]] to share a parameter.
+matrix G[c] : (n, n)
+matrix F[c] : (n, m)
+vector start[c] : n
+vector offset[c] : m
+covariance P[c] : n
+covariance Q[c] : n
+covariance R[c] : m
+
+# Each trajectory has a state of its own, which is integrated out.
+state phi[i, t] : n
+noise w[i, t] : n
+noise v[i, t] : m
+
+phi[i, 1] ~ normal(start[l[i]], P[l[i]])
+w[i, t] ~ normal(0, Q[l[i]])
+v[i, t] ~ normal(0, R[l[i]])
+dynamics: phi[i, t] == G[l[i]] * phi[i, t-1] + w[i, t]
+observation: X[i, t] == F[l[i]]' * phi[i, t] + offset[l[i]] + v[i, t]
+
+maximize likelihood
+"""
