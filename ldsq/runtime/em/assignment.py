@@ -1,0 +1,155 @@
+"""The exact E-step: the cheapest labels that meet the rules."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ldsq.arrays import BoolArray, FloatArray, IntArray
+from ldsq.compilers.em.plans import LabelRules
+from ldsq.runtime.em.conflicts import linked_groups, why_infeasible
+from ldsq.runtime.em.model import InfeasibleError, StartFailedError
+from ldsq.runtime.em.transport import cheapest_labels
+
+if TYPE_CHECKING:
+    from scipy.optimize import LinearConstraint
+
+_LARGEST_SOLVER_COST = 1e6
+_INFEASIBLE = 2
+
+
+def assign(costs: FloatArray, rules: LabelRules) -> IntArray:
+    """Labels from 0 that minimise the sum of `costs[i, label]`; raises `InfeasibleError`.
+
+    A cost that is not finite counts as very large: only the rules forbid a label.
+    """
+    costs = _finite(costs)
+    if rules.allowed is not None:
+        costs = np.where(rules.allowed, costs, np.inf)
+    labels = _cheapest(costs, rules)
+    if labels is None:
+        raise InfeasibleError(why_infeasible(rules, len(costs)))
+    return labels
+
+
+def obeys(labels: IntArray, rules: LabelRules) -> bool:
+    sizes = np.bincount(labels, minlength=len(rules.least))
+    return (
+        fits_sizes(sizes, rules)
+        and (rules.allowed is None or bool(rules.allowed[np.arange(len(labels)), labels].all()))
+        and all(labels[i] == labels[j] for i, j in rules.must_link)
+        and all(labels[i] != labels[j] for i, j in rules.cannot_link)
+    )
+
+
+def fits_sizes(sizes: IntArray, rules: LabelRules) -> bool:
+    return bool(((rules.least <= sizes) & (sizes <= rules.most)).all())
+
+
+def label_constraints(rules: LabelRules, count: int, clusters: int) -> LinearConstraint:
+    """All the rules, and one cluster a trajectory, as sparse rows `lb <= A z <= ub`.
+
+    The indicator z[i, c] is column `i * clusters + c`.
+    """
+    from scipy import sparse
+    from scipy.optimize import LinearConstraint
+
+    each_cluster = sparse.eye_array(clusters)
+    blocks = [
+        (sparse.kron(sparse.eye_array(count), np.ones((1, clusters))), 1, 1),
+        (sparse.kron(np.ones((1, count)), each_cluster), rules.least, rules.most),
+    ]
+    for pairs, sign, upper in ((rules.must_link, -1.0, 0), (rules.cannot_link, 1.0, 1)):
+        if pairs:
+            places = (np.repeat(np.arange(len(pairs)), 2), np.ravel(pairs))
+            entries = np.tile([1.0, sign], len(pairs))
+            incidence = sparse.coo_array((entries, places), shape=(len(pairs), count))
+            blocks.append((sparse.kron(incidence, each_cluster), 0, upper))
+    if rules.allowed is not None:
+        blocks.append((sparse.csr_array((~rules.allowed).reshape(1, -1).astype(float)), 0, 0))
+    return LinearConstraint(
+        sparse.vstack([rows for rows, _, _ in blocks], format="csr"),
+        np.concatenate([np.broadcast_to(lower, rows.shape[:1]) for rows, lower, _ in blocks]),
+        np.concatenate([np.broadcast_to(upper, rows.shape[:1]) for rows, _, upper in blocks]),
+    )
+
+
+def _finite(costs: FloatArray) -> FloatArray:
+    finite = np.isfinite(costs)
+    if finite.all():
+        return costs
+    large = min(1e300, 2.0 * len(costs) * float(np.abs(costs[finite]).max(initial=1.0)))
+    return np.nan_to_num(costs, nan=large, posinf=large, neginf=-large)
+
+
+def _cheapest(costs: FloatArray, rules: LabelRules) -> IntArray | None:
+    pooled = costs
+    if rules.must_link:
+        groups = linked_groups(rules, len(costs))
+        pooled = np.column_stack([np.bincount(groups, column) for column in costs.T])[groups]
+    labels: IntArray = pooled.argmin(axis=1)
+    if obeys(labels, rules):
+        return labels
+    if (rules.least > rules.most).any() or np.isinf(pooled).all(axis=1).any():
+        return None
+    unlinked = cheapest_labels(costs, rules.least, rules.most)
+    if unlinked is None or obeys(unlinked, rules):
+        return unlinked
+    return _relinked(costs, rules, unlinked)
+
+
+def _relinked(costs: FloatArray, rules: LabelRules, unlinked: IntArray) -> IntArray | None:
+    """Solve an integer program over those that can differ from the optimum without links."""
+    free = _may_move(costs, rules, unlinked)
+    place = np.cumsum(free) - 1
+    staying = np.bincount(unlinked[~free], minlength=costs.shape[1])
+    reduced = LabelRules(
+        least=rules.least - staying,
+        most=rules.most - staying,
+        must_link=tuple((place[i], place[j]) for i, j in rules.must_link),
+        cannot_link=tuple((place[i], place[j]) for i, j in rules.cannot_link),
+        allowed=None if rules.allowed is None else rules.allowed[free],
+        constraints=(),
+    )
+    solved = _integer_program(costs[free], reduced)
+    if solved is None:
+        return None
+    labels = unlinked.copy()
+    labels[free] = solved
+    return labels
+
+
+def _may_move(costs: FloatArray, rules: LabelRules, labels: IntArray) -> BoolArray:
+    """Each of L linked trajectories sets off one chain of moves, which leaves a cluster once.
+
+    So besides them only the L cheapest moves from each cluster to each other one matter.
+    """
+    free = np.zeros(len(costs), dtype=bool)
+    free[np.ravel(rules.must_link + rules.cannot_link)] = True
+    linked = int(free.sum())
+    for cluster in range(costs.shape[1]):
+        members = np.flatnonzero((labels == cluster) & ~free)
+        prices = np.delete(costs[members] - costs[members, cluster, None], cluster, axis=1)
+        free[members[np.argsort(prices, axis=0, kind="stable")[:linked]]] = True
+    return free
+
+
+def _integer_program(costs: FloatArray, rules: LabelRules) -> IntArray | None:
+    from scipy.optimize import Bounds, milp
+
+    regrets = np.nan_to_num(costs - costs.min(axis=1, keepdims=True), posinf=0.0)
+    # HiGHS has absolute tolerances, so the costs are brought to a fixed, large scale.
+    regrets = regrets / (regrets.max() or 1.0) * _LARGEST_SOLVER_COST
+    outcome = milp(
+        regrets.ravel(),
+        constraints=label_constraints(rules, *costs.shape),
+        integrality=np.ones(costs.size),
+        bounds=Bounds(0, 1),
+        options={"mip_rel_gap": 0.0},
+    )
+    if outcome.status == _INFEASIBLE:
+        return None
+    if outcome.x is None:
+        raise StartFailedError(f"HiGHS could not assign the trajectories: {outcome.message}")
+    return np.asarray(outcome.x.reshape(costs.shape).argmax(axis=1), dtype=np.int64)

@@ -1,0 +1,62 @@
+"""The labels that a start begins with."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ldsq.arrays import FloatArray, IntArray
+from ldsq.compilers.em.plans import LabelRules
+from ldsq.runtime.em.assignment import assign
+from ldsq.runtime.em.distances import as_rows, squared_distances, tally_rows
+
+_LLOYD_ITERATIONS = 30
+
+
+def start_labels(
+    values: FloatArray, rules: LabelRules, init: str, rng: np.random.Generator
+) -> IntArray:
+    """Labels that meet the rules: `random` ones, or else by the nearest k-means++ seed.
+
+    `values` has a trajectory, or any features of it, on its first axis, and NaN at gaps.
+    """
+    clusters = len(rules.least)
+    if init == "random":
+        return assign(rng.random((len(values), clusters)), rules)
+    rows = as_rows(values)
+    return assign(squared_distances(rows, seed_centres(rows, clusters, rng)), rules)
+
+
+def seed_centres(rows: FloatArray, clusters: int, rng: np.random.Generator) -> FloatArray:
+    """Greedy k-means++. The gaps of a seed are filled with the mean of all rows."""
+    mean = cluster_means(rows, np.zeros(len(rows), dtype=np.int64), np.zeros_like(rows[:1]))
+    centres = np.empty((clusters, rows.shape[1]))
+    nearest = np.full(len(rows), np.inf)
+    for cluster in range(clusters):
+        total = nearest.sum()
+        if 0 < total < np.inf:
+            drawn = rng.choice(len(rows), 2 + int(math.log(clusters)), p=nearest / total)
+        else:
+            drawn = rng.integers(len(rows), size=1)
+        candidates = np.where(np.isnan(rows[drawn]), mean, rows[drawn])
+        reached = np.minimum(squared_distances(rows, candidates), nearest[:, None])
+        best = reached.sum(axis=0).argmin()
+        centres[cluster], nearest = candidates[best], reached[:, best]
+    return centres
+
+
+def lloyd_centres(rows: FloatArray, centres: FloatArray) -> FloatArray:
+    """Plain k-means from these centres, with no regard to the rules."""
+    for _ in range(_LLOYD_ITERATIONS):
+        before, centres = centres, cluster_means(rows, np.full(len(rows), -1), centres)
+        if np.array_equal(before, centres):
+            break
+    return centres
+
+
+def cluster_means(rows: FloatArray, labels: IntArray, centres: FloatArray) -> FloatArray:
+    """`centres` gives the cluster of a negative label, and the entries that no member has."""
+    counts, sums = np.zeros_like(centres), np.zeros_like(centres)
+    tally_rows(rows, centres, labels, counts, sums)
+    return np.divide(sums, counts, out=centres.copy(), where=counts > 0)
