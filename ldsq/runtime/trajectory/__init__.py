@@ -1,0 +1,1 @@
+"""Native EM for least squares with a state for each trajectory."""
