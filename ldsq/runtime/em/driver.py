@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Generic
 
@@ -15,11 +16,16 @@ from ldsq.runtime.em.model import (
     StartFailedError,
     Statistics,
 )
+from ldsq.runtime.em.restarts import in_turn, on_workers
 from ldsq.runtime.monitor import Monitor
+from ldsq.runtime.parallel.pool import task_pool
+from ldsq.runtime.parallel.tasks import WorkerPool
 from ldsq.runtime.settings import Settings
 from ldsq.runtime.solution import Solution
 
 _MOST_ACCEPTED_MOVES = 20
+_ROUNDING = 1e-12
+"""Starts that tie up to this keep their order, so that rounding does not renumber clusters."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,36 +34,70 @@ class Descent(Generic[Fit, Statistics]):
     expectation: Expectation[Statistics]
     losses: list[float]
 
+    @property
+    def loss(self) -> float:
+        return self.losses[-1]
+
 
 def run_em(model: Model[Any, Any], settings: Settings, monitor: Monitor) -> Solution:
     """The best of the restarts. The first always runs one iteration, however short the time."""
-    best: Descent[Any, Any] | None = None
+    jobs, scheduler, shards = settings["jobs"], settings["scheduler"], settings["shards"]
+    warnings = []
+    if scheduler is not None and jobs > 1:
+        warnings.append("`jobs` has no effect beside `scheduler`, whose workers do the work")
+    with task_pool(jobs if shards else min(jobs, settings["restarts"]), scheduler) as pool:
+        sharded = model.sharded(pool, shards) if shards else None
+        if shards and not sharded:
+            warnings.append("`shards` has no effect: only the centroid model runs over shards")
+        if not sharded and isinstance(pool, WorkerPool):
+            outcomes = on_workers(_attempt, model, settings, monitor, pool)
+        else:
+            model = sharded or model
+            outcomes = in_turn(_attempt, model, settings, monitor)
+        try:
+            solution = _best_solution(model, outcomes, settings, monitor)
+        except InfeasibleError as error:
+            solution = Solution("infeasible", "native", "EM", message=str(error))
+    return replace(solution, warnings=(*solution.warnings, *warnings))
+
+
+def _attempt(
+    model: Model[Fit, Statistics], restart: int, settings: Settings, monitor: Monitor
+) -> Descent[Fit, Statistics] | StartFailedError:
+    rng = np.random.default_rng([settings.seed, restart])
+    try:
+        return descend(model, model.start(restart, rng, monitor), None, settings, monitor)
+    except StartFailedError as error:
+        return error
+
+
+def _best_solution(
+    model: Model[Fit, Statistics],
+    outcomes: Iterable[Descent[Fit, Statistics] | StartFailedError],
+    settings: Settings,
+    monitor: Monitor,
+) -> Solution:
+    best: Descent[Fit, Statistics] | None = None
     traces: list[list[float]] = []
     failure = "no start found a feasible point"
     sign = -1.0 if model.maximises else 1.0
-    for restart in range(settings["restarts"]):
-        if restart and monitor.expired:
-            break
-        rng = np.random.default_rng([settings.seed, restart])
-        try:
-            descent = descend(model, model.start(restart, rng, monitor), None, settings, monitor)
-        except InfeasibleError as error:
-            return Solution("infeasible", "native", "EM", message=str(error))
-        except StartFailedError as error:
-            failure = str(error)
+    for number, outcome in enumerate(outcomes, start=1):
+        if isinstance(outcome, StartFailedError):
+            failure = str(outcome)
             continue
-        traces.append(descent.losses)
-        if best is None or descent.losses[-1] < best.losses[-1]:
-            best = descent
+        traces.append(outcome.losses)
+        if best is None or not model.negligible(best.loss - outcome.loss, outcome.loss, _ROUNDING):
+            best = outcome
         monitor.progress(
-            f"EM start {restart + 1} of {settings['restarts']}, best {sign * best.losses[-1]:.6g}"
+            f"EM start {number} of {settings['restarts']}, best {sign * best.loss:.6g}"
         )
     if best is None:
         return Solution("failed", "native", "EM", message=failure)
     best = _after_moves(model, best, traces, settings, monitor)
+    stopped = monitor.expired
     solution = model.solution(best.fit, best.expectation)
     details = {"em_traces": [[sign * loss for loss in trace] for trace in traces]}
-    status = "limit" if monitor.expired else solution.status
+    status = "limit" if stopped else solution.status
     return replace(solution, status=status, details={**solution.details, **details})
 
 
@@ -104,11 +144,13 @@ def _after_moves(
                 descent = descend(model, start, fit, settings, monitor)
             except StartFailedError:
                 continue
-            gain = best.losses[-1] - descent.losses[-1]
-            if gain > 0:
+            gain = best.loss - descent.loss
+            if not model.negligible(gain, descent.loss, _ROUNDING):
                 traces.append(descent.losses)
                 best = descent
-            if monitor.expired or gain > _tolerance(model, settings) * abs(best.losses[-1]):
+            if monitor.expired or not model.negligible(
+                gain, best.loss, _tolerance(model, settings)
+            ):
                 break
         else:
             break

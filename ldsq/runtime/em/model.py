@@ -11,6 +11,7 @@ import numpy as np
 
 from ldsq.arrays import IntArray
 from ldsq.runtime.monitor import Monitor
+from ldsq.runtime.parallel.tasks import TaskPool
 from ldsq.runtime.solution import Solution
 
 Fit = TypeVar("Fit")
@@ -63,8 +64,12 @@ class Model(ABC, Generic[Fit, Statistics]):
         self, before: Expectation[Statistics], after: Expectation[Statistics], tolerance: float
     ) -> bool:
         """By default the M-step is taken to be complete, so unchanged labels end a start."""
-        stalled = before.loss - after.loss <= tolerance * abs(after.loss)
+        stalled = self.negligible(before.loss - after.loss, after.loss, tolerance)
         return stalled or np.array_equal(before.labels, after.labels)
+
+    def negligible(self, gain: float, loss: float, tolerance: float) -> bool:
+        """Whether a fall by `gain` to `loss` is too small to count as progress."""
+        return gain <= tolerance * abs(loss)
 
     def moves(
         self,
@@ -78,6 +83,10 @@ class Model(ABC, Generic[Fit, Statistics]):
         The driver runs each in turn, and asks again after the first that improves.
         """
         return iter(())
+
+    def sharded(self, pool: TaskPool, shards: int) -> Model[Fit, Statistics] | None:
+        """The same model with its passes over the data on the pool; None where it has no such."""
+        return None
 
     @abstractmethod
     def solution(self, fit: Fit, expectation: Expectation[Statistics]) -> Solution:

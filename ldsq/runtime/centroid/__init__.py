@@ -1,0 +1,1 @@
+"""The centroid model: every cluster follows one path of one system."""

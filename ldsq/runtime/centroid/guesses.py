@@ -1,0 +1,98 @@
+"""Systems to start a fit from. Each G is a contraction and each F has norm 1."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ldsq.arrays import FloatArray
+
+Guess = tuple[FloatArray, FloatArray]
+
+_WIDEST_WINDOW = 192
+_MOST_WINDOWS = 2000
+
+
+def without_gaps(mean: FloatArray, weight: FloatArray) -> FloatArray:
+    """The mean path, interpolated where no member is observed."""
+    if weight.all():
+        return mean
+    path, steps = mean.copy(), np.arange(len(mean))
+    for channel, seen in enumerate(weight.T > 0):
+        if seen.any():
+            path[:, channel] = np.interp(steps, steps[seen], mean[seen, channel])
+    return path
+
+
+def horizons(steps: int, width: int, dimension: int) -> list[int]:
+    """Window lengths for `subspace_guess`, the most promising first."""
+    shortest = -(-dimension // width) + 1
+    longest = max(shortest, min(steps // 2, _WIDEST_WINDOW // width))
+    shares = (0.5, 0.0, 1.0, 0.25, 0.75)
+    return list(dict.fromkeys(round(shortest * (longest / shortest) ** s) for s in shares))
+
+
+def subspace_guess(path: FloatArray, dimension: int, horizon: int) -> Guess:
+    """The shift that maps the main directions of windows of the path onto themselves.
+
+    In an orthonormal basis of those directions the shift is close to a contraction, so a bound on
+    the norm of G costs it little. The shortest horizon gives an autoregression.
+    """
+    width = path.shape[1]
+    padded = np.concatenate([path, np.zeros((max(0, horizon - len(path)), width))])
+    windows = sliding_window_view(padded.ravel(), horizon * width)[::width]
+    windows = np.ascontiguousarray(windows[:: 1 + len(windows) // _MOST_WINDOWS])
+    basis = np.linalg.eigh(windows.T @ windows)[1][:, : -dimension - 1 : -1]
+    shift = np.linalg.lstsq(basis[:-width], basis[width:], rcond=1e-6)[0]
+    left, values, right = np.linalg.svd(shift)
+    return (left * np.minimum(values, 1.0)) @ right, _unit(basis[:width].T)
+
+
+def modal_guess(path: FloatArray, dimension: int, rng: np.random.Generator) -> Guess:
+    """Lightly damped modes, at frequencies drawn in proportion to the path's spectrum."""
+    spectrum = np.fft.rfft(path, 4 * len(path), axis=0)
+    strength = np.linalg.norm(spectrum, axis=1) + 1e-300
+    transition = np.zeros((dimension, dimension))
+    observation = np.zeros((dimension, path.shape[1]))
+    first = 0
+    while first < dimension:
+        line = rng.choice(len(strength), p=strength / strength.sum())
+        angle, radius = np.pi * line / (len(strength) - 1), 1 - 0.5 * rng.random() ** 3
+        shape = spectrum[line] / strength[line]
+        if first == dimension - 1 or rng.random() < 0.2:
+            transition[first, first] = radius if angle < np.pi / 2 else -radius
+            observation[first] = shape.real
+            first += 1
+        else:
+            cos, sin = radius * np.cos(angle), radius * np.sin(angle)
+            transition[first : first + 2, first : first + 2] = [[cos, -sin], [sin, cos]]
+            observation[first : first + 2] = [shape.real, -shape.imag]
+            first += 2
+    return rotated((transition, _unit(observation + 0.1 * _noise(observation, rng))), rng)
+
+
+def shaken(guess: Guess, rng: np.random.Generator) -> Guess:
+    transition, observation = guess
+    size = rng.uniform(0.2, 1.0)
+    return (
+        transition + size * _noise(transition, rng) * np.sqrt(len(transition)),
+        _unit(_unit(observation) + size * _noise(observation, rng)),
+    )
+
+
+def rotated(guess: Guess, rng: np.random.Generator) -> Guess:
+    """The same system in another basis, which matters under bounds on entries."""
+    transition, observation = guess
+    basis = np.linalg.qr(rng.normal(size=transition.shape))[0] * rng.choice(
+        [-1, 1], len(transition)
+    )
+    return basis @ transition @ basis.T, basis @ observation
+
+
+def _noise(like: FloatArray, rng: np.random.Generator) -> FloatArray:
+    return _unit(rng.normal(size=like.shape))
+
+
+def _unit(matrix: FloatArray) -> FloatArray:
+    size = np.linalg.norm(matrix)
+    return matrix / size if size > 1e-12 else np.full_like(matrix, matrix.size**-0.5)

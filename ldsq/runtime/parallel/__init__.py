@@ -1,0 +1,1 @@
+"""Tasks on local cores or on a Dask cluster."""

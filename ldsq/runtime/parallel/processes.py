@@ -1,0 +1,111 @@
+"""Tasks on local cores, in fresh processes with one BLAS thread each."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import signal
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Collection
+from concurrent.futures import FIRST_COMPLETED, wait
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from joblib import cpu_count
+from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
+
+from ldsq.errors import LdsqError
+from ldsq.runtime.parallel.tasks import POLL_SECONDS, Arguments, Packed, WorkerLostError, WorkerPool
+
+_THREAD_COUNTS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+
+
+@dataclass(frozen=True)
+class _Mapped:
+    """A shared value. All workers map the same raw files, so its arrays are in memory once."""
+
+    stream: bytes
+    paths: tuple[str, ...]
+
+    def open(self) -> Any:
+        return Packed(self.stream, [np.memmap(path, mode="c") for path in self.paths]).open()
+
+
+class ProcessPool(WorkerPool):
+    """Built on loky, which unlike `multiprocessing` needs no `__main__` guard in a script."""
+
+    def __init__(self, jobs: int) -> None:
+        self.workers = min(jobs, max(2, cpu_count()))
+        self._folder = tempfile.mkdtemp(prefix="ldsq-")
+        self._executor = self._started()
+
+    def _started(self) -> Any:
+        return ProcessPoolExecutor(
+            self.workers,
+            initializer=_serve,
+            initargs=(os.getpid(), self._folder),
+            env=dict.fromkeys(_THREAD_COUNTS, "1"),
+        )
+
+    def share(self, value: object, *, everywhere: bool = True) -> object:
+        packed, paths = Packed.of(value), []
+        try:
+            for buffer in packed.buffers:
+                with tempfile.NamedTemporaryFile(dir=self._folder, delete=False) as file:
+                    file.write(buffer)
+                paths.append(file.name)
+        except OSError as error:
+            raise LdsqError(
+                f"cannot hand the data to the workers through {self._folder}: {error.strerror}",
+                "set TMPDIR to a folder with room for it",
+            ) from error
+        return _Mapped(packed.stream, tuple(paths))
+
+    def close(self) -> None:
+        self._executor.shutdown(kill_workers=True)
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _submit(self, function: Callable[..., Any], arguments: Arguments) -> Any:
+        try:
+            return self._executor.submit(_run, function, arguments)
+        except BrokenProcessPool:
+            self._executor.shutdown(kill_workers=True)
+            self._executor = self._started()
+            return self._executor.submit(_run, function, arguments)
+
+    def _finished(self, futures: Collection[Any]) -> list[Any]:
+        return list(wait(futures, POLL_SECONDS, FIRST_COMPLETED).done)
+
+    def _outcome(self, future: Any) -> Any:
+        try:
+            return future.result()
+        except BrokenProcessPool as error:
+            raise WorkerLostError from error
+
+
+def _run(function: Callable[..., Any], arguments: Arguments) -> Any:
+    return function(*(item.open() if isinstance(item, _Mapped) else item for item in arguments))
+
+
+def _serve(parent: int, folder: str) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        shutil.rmtree(folder, ignore_errors=True)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()

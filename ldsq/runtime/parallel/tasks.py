@@ -1,0 +1,137 @@
+"""What every pool offers, and the loop that keeps workers busy."""
+
+from __future__ import annotations
+
+import pickle
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ldsq.errors import LdsqError
+
+Outcome = TypeVar("Outcome")
+Arguments = tuple[Any, ...]
+
+POLL_SECONDS = 0.1
+_ATTEMPTS = 3
+_LARGE_BYTES = 2**16
+
+
+class WorkerLostError(Exception):
+    """A task ended because a worker, or data that it held, went away."""
+
+
+@dataclass(frozen=True, eq=False)
+class Packed:
+    """A pickled value whose large arrays lie apart, so that its copies can share them."""
+
+    stream: bytes
+    buffers: Sequence[Any]
+
+    @classmethod
+    def of(cls, value: object) -> Packed:
+        buffers = []
+
+        def stays_in_stream(buffer: pickle.PickleBuffer) -> bool:
+            if buffer.raw().nbytes < _LARGE_BYTES:
+                return True
+            buffers.append(np.frombuffer(buffer.raw(), dtype=np.uint8))
+            return False
+
+        return cls(pickle.dumps(value, protocol=5, buffer_callback=stays_in_stream), buffers)
+
+    def open(self) -> Any:
+        return pickle.loads(self.stream, buffers=self.buffers)
+
+
+class TaskPool:
+    """This one runs its tasks in the calling process."""
+
+    workers = 1
+
+    def share(self, value: object, *, everywhere: bool = True) -> object:
+        """A stand-in for `value` among a task's arguments. The value travels once.
+
+        Tasks must not change its arrays. Without `everywhere` one worker of a cluster holds it.
+        """
+        return value
+
+    def map(
+        self,
+        function: Callable[..., Outcome],
+        tasks: Iterable[Arguments],
+        *,
+        stop: Callable[[], bool] = lambda: False,
+        on_crash: Callable[[int], Outcome] | None = None,
+        ahead: int = 0,
+    ) -> Iterator[tuple[int, Outcome]]:
+        """Each task's position and `function(*arguments)`, as they end. Exceptions pass through.
+
+        A task is drawn from `tasks` when a worker is free, or up to `ahead` tasks earlier. The
+        iteration ends soon after `stop()` is true. The task of a worker that dies is run again;
+        one that keeps killing workers gets the outcome `on_crash(position)`, or else is an error.
+        """
+        for position, arguments in enumerate(tasks):
+            if stop():
+                return
+            yield position, function(*arguments)
+
+    def close(self) -> None:
+        """Abandon unfinished tasks and release what was shared."""
+
+
+class WorkerPool(TaskPool, ABC):
+    def map(
+        self,
+        function: Callable[..., Outcome],
+        tasks: Iterable[Arguments],
+        *,
+        stop: Callable[[], bool] = lambda: False,
+        on_crash: Callable[[int], Outcome] | None = None,
+        ahead: int = 0,
+    ) -> Iterator[tuple[int, Outcome]]:
+        waiting = enumerate(tasks)
+        running: dict[Any, tuple[int, Arguments, int]] = {}
+        suspects: deque[tuple[int, Arguments, int]] = deque()
+        while not stop():
+            if suspects and not running:
+                # One at a time, so that a second crash has a known cause.
+                running[self._submit(function, suspects[0][1])] = suspects[0]
+            elif not suspects:
+                room = max(0, self.workers + ahead - len(running))
+                for position, arguments in islice(waiting, room):
+                    running[self._submit(function, arguments)] = (position, arguments, 1)
+            if not running:
+                return
+            for future in self._finished(running):
+                position, arguments, attempt = running.pop(future)
+                if attempt > 1:
+                    suspects.popleft()
+                try:
+                    yield position, self._outcome(future)
+                except WorkerLostError as error:
+                    if attempt < _ATTEMPTS:
+                        suspects.append((position, arguments, attempt + 1))
+                    elif on_crash:
+                        yield position, on_crash(position)
+                    else:
+                        raise LdsqError(
+                            f"a task lost its worker {_ATTEMPTS} times",
+                            "the workers may be short of memory: try fewer at once",
+                        ) from error
+
+    @abstractmethod
+    def _submit(self, function: Callable[..., Any], arguments: Arguments) -> Any: ...
+
+    @abstractmethod
+    def _finished(self, futures: Collection[Any]) -> list[Any]:
+        """Those that have ended, after a wait of at most `POLL_SECONDS`."""
+
+    @abstractmethod
+    def _outcome(self, future: Any) -> Any:
+        """May raise `WorkerLostError`."""
