@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -28,13 +28,13 @@ def assemble(
     labels: Iterable[str | None] | None = None,
     notes: Iterable[str] = (),
     path: str | None = None,
-    lines: Sequence[int] | None = None,
+    line_of: Callable[[int], int] | None = None,
 ) -> Trajectories:
-    """Check (N, T, m) `values`, where `lines` holds each trajectory's place in the file."""
+    """Check (N, T, m) `values`, where `line_of` gives a trajectory's line in the file."""
     if not values.size:
         raise DataError("the data holds no values", path=path)
     ids = numbered(len(values)) if ids is None else tuple(ids)
-    lengths = _checked_lengths(values, ids, path, lines)
+    lengths = _checked_lengths(values, ids, path, line_of)
     notes = list(notes)
     known_labels = None if labels is None else _complete_labels(labels, ids, notes)
     return Trajectories(
@@ -102,10 +102,10 @@ def _complete_labels(
 
 
 def _checked_lengths(
-    values: FloatArray, ids: Sequence[str], path: str | None, lines: Sequence[int] | None
+    values: FloatArray, ids: Sequence[str], path: str | None, line_of: Callable[[int], int] | None
 ) -> IntArray:
     def fault(i: int, message: str, hint: str) -> DataError:
-        line = None if lines is None else lines[i]
+        line = line_of(i) if line_of else None
         return DataError(f"trajectory {quoted(ids[i])} {message}", hint, path=path, line=line)
 
     count, steps, _ = values.shape

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +58,22 @@ def is_gap(cell: str) -> bool:
     return cell.lower() in GAPS
 
 
+def plain_floats(cells: Sequence[str]) -> FloatArray | None:
+    """The quick way for clean cells: their values, or None if any needs a closer look."""
+    if "_" in "".join(cells):  # `float` reads 1_2 as 12.
+        return None
+    with suppress(ValueError):
+        return within_limit(np.fromiter(map(float, cells), np.float64, len(cells)))
+    with suppress(ValueError):
+        return within_limit(np.array([math.nan if is_gap(c.strip()) else float(c) for c in cells]))
+    return None
+
+
+def within_limit(values: FloatArray) -> FloatArray | None:
+    low, high = np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)
+    return values if max(-low, high) <= MAX_MAGNITUDE else None
+
+
 @dataclass(frozen=True)
 class Notation:
     """How one file writes its numbers."""
@@ -70,13 +87,12 @@ class Notation:
         return cls(decimal, GAPS | more)
 
     @property
-    def is_plain(self) -> bool:
-        """Whether every cell that `float` takes has the value that `float` gives it."""
-        return self.decimal == "." and not any(map(is_number, self.gaps - GAPS))
+    def has_numeric_gaps(self) -> bool:
+        return self.gaps != GAPS and any(map(is_number, self.gaps))
 
     def read(self, cells: Sequence[str], locate: Locate) -> FloatArray:
         """The cells as numbers, with NaN for a gap."""
-        values = self._read_plain(cells)
+        values = None if self.has_numeric_gaps or self.decimal != "." else plain_floats(cells)
         if values is not None:
             return values
         known: dict[str, float] = {}
@@ -84,15 +100,6 @@ class Notation:
             if cell not in known:
                 known[cell] = self._read_one(trimmed(cell), index, locate)
         return np.array([known[cell] for cell in cells], dtype=np.float64)
-
-    def _read_plain(self, cells: Sequence[str]) -> FloatArray | None:
-        if not self.is_plain or "_" in "".join(cells):  # `float` reads 1_2 as 12.
-            return None
-        try:
-            values = np.fromiter(map(float, cells), np.float64, len(cells))
-        except ValueError:
-            return None
-        return None if (np.abs(values) > MAX_MAGNITUDE).any() else values
 
     def _read_one(self, cell: str, index: int, locate: Locate) -> float:
         if cell.lower() in self.gaps:

@@ -7,7 +7,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-from ldsq.data.loading import LOAD_OPTIONS, load_from
+from ldsq.data.loading import LOAD_OPTIONS, Cache, cached, load_from
 from ldsq.data.options import Selection, check_names, read_options, summaries
 from ldsq.data.simulation import Simulation, simulate
 from ldsq.data.trajectories import Trajectories
@@ -25,9 +25,18 @@ SIGNATURES: Mapping[str, Mapping[str, str]] = MappingProxyType(
 
 
 def fetch(
-    function: str, arguments: Sequence[Any], options: Mapping[str, Any], *, folder: Path, seed: int
+    function: str,
+    arguments: Sequence[Any],
+    options: Mapping[str, Any],
+    *,
+    folder: Path,
+    seed: int,
+    cache: Cache | None = None,
 ) -> Trajectories:
-    """Run `function(*arguments, **options)`, with paths relative to `folder`."""
+    """Run `function(*arguments, **options)`, with paths relative to `folder`.
+
+    A caller that draws many samples from one source passes the same `cache`, to read it once.
+    """
     if function not in SIGNATURES:
         hint = suggestion(function, SIGNATURES, "functions")
         raise DataError(f"there is no data function `{function}`", hint)
@@ -39,10 +48,11 @@ def fetch(
     if function == "ucr":
         if len(arguments) != 1 or not isinstance(arguments[0], str):
             raise DataError("ucr takes the name of one data set", 'write ucr("ECG5000")')
-        source = ucr(arguments[0], read_options(Archive, options))
+        name, archive = arguments[0], read_options(Archive, options)
+        source = cached(cache, (name, archive), lambda: ucr(name, archive))
     elif len(arguments) == 1:
         source = arguments[0]
     else:
         hint = 'write load("a.csv") or load(["a.csv", "b.csv"]), then options by name'
         raise DataError("load takes one path or one list of paths", hint)
-    return load_from(source, options, folder, seed)
+    return load_from(source, options, folder, seed, cache)

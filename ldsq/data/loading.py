@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
@@ -14,12 +14,14 @@ import numpy as np
 from ldsq.data.assembly import default_channels, label_text
 from ldsq.data.options import Reading, Selection, check_names, read_options, summaries
 from ldsq.data.selection import select, with_values
-from ldsq.data.sources import read_source
+from ldsq.data.sources import is_paths, read_source
 from ldsq.data.trajectories import Trajectories
 from ldsq.data.wording import counted, listed, quoted
 from ldsq.errors import DataError
 
 LOAD_OPTIONS: Mapping[str, str] = MappingProxyType(summaries(Selection, Reading))
+
+Cache = dict[object, Trajectories]
 
 # These describe one particular source, and would misread another without a sign of it.
 _NOT_INHERITED = ("labels", "ids", "header")
@@ -34,13 +36,26 @@ def load(source: Any, **options: Any) -> Trajectories:
     return load_from(source, options, Path(), run_seed=0)
 
 
-def load_from(source: Any, options: Mapping[str, Any], folder: Path, run_seed: int) -> Trajectories:
-    if isinstance(source, Trajectories) and source.preprocessing and not options:
+def load_from(
+    source: Any, options: Mapping[str, Any], folder: Path, run_seed: int, cache: Cache | None = None
+) -> Trajectories:
+    if isinstance(source, Trajectories) and "start" in source.preprocessing and not options:
         return source
     reading, selection = read_options(Reading, options), read_options(Selection, options)
-    data = select(_read(source, reading, folder), selection, run_seed)
+    key = (str(folder), repr(source), repr(reading)) if is_paths(source) else None
+    whole = cached(cache if key else None, key, lambda: _read(source, reading, folder))
+    data = select(whole, selection, run_seed)
     inherited = {k: v for k, v in reading.given().items() if k not in _NOT_INHERITED}
+    inherited = {**whole.preprocessing.get("reading", {}), **inherited}
     return replace(data, preprocessing={**data.preprocessing, "reading": inherited})
+
+
+def cached(cache: Cache | None, key: object, read: Callable[[], Trajectories]) -> Trajectories:
+    if cache is None:
+        return read()
+    if key not in cache:
+        cache[key] = read()
+    return cache[key]
 
 
 def load_like(source: Any, preprocessing: Mapping[str, Any], **options: Any) -> Trajectories:
@@ -55,7 +70,6 @@ def load_like(source: Any, preprocessing: Mapping[str, Any], **options: Any) -> 
         return source
     channels = tuple(preprocessing["channels"])
     data = _read_like(source, preprocessing.get("reading", {}), channels, options)
-    _check_channels(data, channels, by_position="channels" in options)
     inherited = {name: preprocessing[name] for name in ("start", "length", "normalize")}
     if inherited["start"] == 1 and inherited["length"]:
         inherited["length"] = min(inherited["length"], data.steps)
@@ -74,7 +88,9 @@ def _read_like(
     while True:
         inherited = {name: values[0] for name, values in candidates.items() if values}
         try:
-            return _read(source, read_options(Reading, {**inherited, **options}), Path())
+            data = _read(source, read_options(Reading, {**inherited, **options}), Path())
+            _check_channels(data, channels, by_position="channels" in options)
+            return data
         except DataError as error:
             if error.option not in inherited:
                 raise
@@ -89,6 +105,7 @@ def _check_channels(data: Trajectories, expected: tuple[str, ...], by_position: 
             f"the new data has {counted(data.width, 'channel')} ({listed(data.channels)}), "
             f"but the fitted data had {len(expected)} ({listed(expected)})",
             path=data.files[0] if len(data.files) == 1 else None,
+            option="layout",
         )
 
 

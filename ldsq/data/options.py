@@ -1,5 +1,6 @@
 """The options of `load`: what each means, and which values it takes."""
 
+# ruff: noqa: RUF009 (`option` returns a dataclass field)
 from __future__ import annotations
 
 import math
@@ -12,7 +13,7 @@ import numpy as np
 from ldsq.data.wording import listed, quoted, suggestion
 from ldsq.errors import DataError
 
-ColumnChoice = str | int | Literal[False]
+ColumnChoice = str | int | list[str | int] | Literal[False]
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ _BOOLEAN = Kind("true or false", lambda v: type(v) is bool)
 _FALSE = Kind("false", lambda v: v is False)
 _NAME = Kind("a name, a number from 1", (TEXT | COUNT).accepts)
 _NAMES = list_of("a list of names or of numbers from 1", _NAME)
+_COLUMNS = _NAME | list_of("a list of them", _NAME) | _FALSE
 _CELLS = list_of("a list of strings or numbers", TEXT | NUMBER | _BOOLEAN)
 _ONE_EACH = Kind("a list with an entry for each trajectory", lambda v: type(v) is list)
 _CHARACTER = Kind("one character", lambda v: TEXT.accepts(v) and len(v) == 1 and v not in '"\r\n\0')
@@ -91,9 +93,12 @@ class Reading:
         'a row is a step ("long"), a trajectory ("wide"), or a step of all ("columns")',
         words("long", "wide", "columns"),
     )
-    id: ColumnChoice | None = option("the column of ids, or false for none", _NAME | _FALSE)
-    time: ColumnChoice | None = option("the column of times, or false for none", _NAME | _FALSE)
+    id: ColumnChoice | None = option("the column or columns of ids, or false for none", _COLUMNS)
+    time: ColumnChoice | None = option("the column or columns of times, or false", _COLUMNS)
     label: ColumnChoice | None = option("the column of labels, or false for none", _NAME | _FALSE)
+    variable: ColumnChoice | None = option(
+        "the column that names each row's channel, or false for none", _NAME | _FALSE
+    )
     header: int | None = option("the line of the column names, or false", COUNT | _FALSE)
     sheet: str | int | None = option("the sheet of a workbook", TEXT | COUNT)
     delimiter: str | None = option("the character between cells", _CHARACTER)

@@ -15,7 +15,7 @@ from ldsq.errors import DataError
 _MOST_NOTES = 8
 
 
-def pool(parts: Sequence[Trajectories], paths: Sequence[str]) -> Trajectories:
+def pool(parts: Sequence[Trajectories], paths: Sequence[str], kind: str) -> Trajectories:
     parts = [
         _matched(part, path, parts[0], paths[0]) for part, path in zip(parts, paths, strict=True)
     ]
@@ -34,9 +34,10 @@ def pool(parts: Sequence[Trajectories], paths: Sequence[str]) -> Trajectories:
         ids=_ids(parts, names),
         channels=parts[0].channels,
         labels=labels if any(labels) else None,
-        notes=[f"Joined {counted(len(paths), 'file')}: {listed(names, 4)}.", *notes],
+        notes=[f"Joined {counted(len(paths), kind)}: {listed(names, 4)}.", *notes],
     )
-    return replace(data, files=tuple(file for part in parts for file in part.files))
+    files = tuple(file for part in parts for file in part.files)
+    return replace(data, files=files, preprocessing=parts[0].preprocessing)
 
 
 def _matched(part: Trajectories, path: str, first: Trajectories, first_path: str) -> Trajectories:
@@ -47,7 +48,7 @@ def _matched(part: Trajectories, path: str, first: Trajectories, first_path: str
     if part.width == first.width and unnamed:
         return part
     raise DataError(
-        f"this file has the channels {listed(part.channels)}, "
+        f"the channels here are {listed(part.channels)}, "
         f"but {first_path} has {listed(first.channels)}",
         "name the ones that all files share with `channels = [...]`",
         path=path,
@@ -69,4 +70,6 @@ def _ids(parts: Sequence[Trajectories], names: Sequence[str]) -> Sequence[str]:
     ids = [own for part in parts for own in part.ids]
     if len(set(ids)) == len(ids):
         return ids
+    if len(ids) == len(parts):
+        return names
     return [f"{name}/{own}" for part, name in zip(parts, names, strict=True) for own in part.ids]

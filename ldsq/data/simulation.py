@@ -1,5 +1,6 @@
 """Trajectories drawn from stated linear dynamical systems."""
 
+# ruff: noqa: RUF009 (`option` returns a dataclass field)
 from __future__ import annotations
 
 from dataclasses import dataclass, replace

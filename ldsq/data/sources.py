@@ -1,47 +1,167 @@
-"""Finding the files or the object that a source stands for, and the reader for each."""
+"""Handing each kind of source to its reader. Readers load when they are needed."""
 
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ldsq.data.formats.arff import read_arff
-from ldsq.data.formats.numpy_files import read_npy, read_npz
-from ldsq.data.formats.ts import read_ts
 from ldsq.data.memory import from_array
 from ldsq.data.options import Reading
-from ldsq.data.pooling import pool
+from ldsq.data.paths import find_files, suffix_of
 from ldsq.data.selection import keep_channels
 from ldsq.data.trajectories import Trajectories
-from ldsq.files import decode, read_bytes
+from ldsq.errors import DataError
+from ldsq.files import LEGACY_ENCODING, decode, read_bytes
+
+_SIGNATURES = {
+    b"\x93NUMPY": ".npy",
+    b"PAR1\x15": ".parquet",
+    b"\xd0\xcf\x11\xe0": ".xls",
+    b"\x89HDF": ".h5",
+    b"MATLAB 5": ".mat",
+}
+_NOT_READ = {
+    ".xls": "old or password-protected Excel files are not read; save it as .xlsx or CSV",
+    ".ods": "OpenDocument files are not read; save it as .xlsx or CSV",
+    ".zip": "archives are not read; unpack it, and name the file or folder",
+    ".ldsq": "this is a problem file, not data",
+    **dict.fromkeys((".pkl", ".pickle"), "pickles are never loaded; save it as .npy or Parquet"),
+    **dict.fromkeys(
+        (".json", ".mat", ".h5", ".hdf5", ".feather", ".rds", ".xml", ".html"),
+        "this format is not read; save the data as CSV, Parquet or .npy",
+    ),
+}
+_ARCHIVE_HEADER = re.compile(r"(?:\s*+[#%][^\n]*+)*+\s*+@(relation|problemname)\s", re.IGNORECASE)
+
+
+def is_paths(source: Any) -> bool:
+    names = source if isinstance(source, list | tuple) else [source]
+    return bool(names) and all(isinstance(name, str | os.PathLike) for name in names)
 
 
 def read_source(source: Any, options: Reading, folder: Path) -> Trajectories:
     if isinstance(source, Trajectories):
         options.allow("trajectories that are already loaded")
         return keep_channels(source, options.channels)
-    names = source if isinstance(source, list | tuple) else [source]
-    if names and all(isinstance(name, str | os.PathLike) for name in names):
-        paths = [str(folder / name) for name in names]
-        parts = [_read_file(path, options) for path in paths]
-        return parts[0] if len(parts) == 1 else pool(parts, paths)
+    if is_paths(source):
+        paths, gathered = find_files(
+            source if isinstance(source, list | tuple) else [source], folder
+        )
+        return _joined([_read_file(path, options, gathered) for path in paths], paths)
+    if _is_frame(source):
+        return _read_frame(source, options, False)
+    if isinstance(source, list | tuple) and source and all(map(_is_frame, source)):
+        parts = [_read_frame(frame, options, True) for frame in source]
+        return _joined(parts, [str(number) for number in range(1, len(parts) + 1)], "data frame")
     return from_array(source, options)
 
 
-def _read_file(path: str, options: Reading) -> Trajectories:
-    content = read_bytes(path)
-    suffix = Path(path).suffix.lower()
-    if suffix in (".npy", ".npz"):
-        data = (read_npy if suffix == ".npy" else read_npz)(content, path, options)
-    elif suffix in (".ts", ".arff"):
-        data = (read_ts if suffix == ".ts" else read_arff)(decode(content, path)[0], path, options)
-    else:
-        import numpy as np
+def _joined(parts: list[Trajectories], names: list[str], kind: str = "file") -> Trajectories:
+    if len(parts) == 1:
+        return parts[0]
+    from ldsq.data.pooling import pool
 
-        from ldsq.data.assembly import assemble
+    return pool(parts, names, kind)
 
-        rows = np.loadtxt(path, ndmin=2)
-        data = assemble(rows[:, 1:, None], labels=map(str, rows[:, 0]), path=path)
+
+def _is_frame(source: Any) -> bool:
+    """Whether this is a pandas frame, or a table of Polars or Arrow that turns into one."""
+    return hasattr(source, "columns") and (hasattr(source, "iloc") or hasattr(source, "to_pandas"))
+
+
+def _read_frame(frame: Any, options: Reading, one_of_many: bool) -> Trajectories:
+    from ldsq.data.tables.frames import frame_table
+    from ldsq.data.tables.layouts import TABLE_OPTIONS, read_table
+
+    options.allow("a data frame", TABLE_OPTIONS)
+    table = frame_table(frame if hasattr(frame, "iloc") else frame.to_pandas())
+    return read_table(table, options, one_of_many)
+
+
+def _read_file(path: str, options: Reading, one_of_many: bool) -> Trajectories:
+    try:
+        data = _read_content(read_bytes(path), path, options, one_of_many)
+    except DataError as error:
+        error.path = error.path or path
+        raise
+    except MemoryError:
+        raise DataError("there is not enough memory to read the file", path=path) from None
     return replace(data, files=(os.path.abspath(path),))
+
+
+def _read_content(content: bytes, path: str, options: Reading, one_of_many: bool) -> Trajectories:
+    if content.startswith(b"\x1f\x8b"):
+        from ldsq.data.formats.archives import gunzip
+
+        content = gunzip(content, path)
+    if not content or content.isspace():
+        raise DataError("the file is empty")
+    kind = _kind(content, path)
+    if kind in _NOT_READ:
+        raise DataError(_NOT_READ[kind])
+    if kind in (".npy", ".npz"):
+        from ldsq.data.formats.numpy_files import read_npy, read_npz
+
+        return (read_npy if kind == ".npy" else read_npz)(content, path, options)
+    if kind in (".xlsx", ".parquet"):
+        return _read_binary_table(content, kind, path, options, one_of_many)
+    text, encoding = decode(content, path, options.encoding)
+    del content
+    data = _read_text(text, kind, path, options, one_of_many)
+    if encoding == "UTF-8":
+        return data
+    guessed = encoding == LEGACY_ENCODING and not options.encoding
+    note = f"The text is {encoding}" + (
+        "; if names look wrong, set `encoding`." if guessed else "."
+    )
+    return replace(data, notes=(*data.notes, note))
+
+
+def _kind(content: bytes, path: str) -> str:
+    """The format as an extension. What a file holds counts for more than its name."""
+    suffix = suffix_of(path)
+    if content.startswith(b"PK\x03\x04"):
+        if b"xl/workbook" in content:
+            return ".xlsx"
+        return suffix if suffix in (".npz", ".xlsx", ".ods") else ".zip"
+    marked = [kind for mark, kind in _SIGNATURES.items() if content.startswith(mark)]
+    return marked[0] if marked else suffix
+
+
+def _read_binary_table(
+    content: bytes, kind: str, path: str, options: Reading, one_of_many: bool
+) -> Trajectories:
+    from ldsq.data.tables.layouts import TABLE_OPTIONS, read_table
+
+    if kind == ".xlsx":
+        from ldsq.data.tables.workbook import workbook_table
+
+        options.allow("a workbook", [*TABLE_OPTIONS, "header", "sheet"])
+        return read_table(workbook_table(content, path, options), options, one_of_many)
+    from ldsq.data.tables.frames import parquet_table
+
+    options.allow("a Parquet file", TABLE_OPTIONS)
+    return read_table(parquet_table(content, path), options, one_of_many)
+
+
+def _read_text(
+    text: str, kind: str, path: str, options: Reading, one_of_many: bool
+) -> Trajectories:
+    if header := _ARCHIVE_HEADER.match(text):
+        kind = ".arff" if header[1].lower() == "relation" and kind != ".ts" else ".ts"
+    if kind == ".ts":
+        from ldsq.data.formats.ts import read_ts
+
+        return read_ts(text, path, options)
+    if kind == ".arff":
+        from ldsq.data.formats.arff import read_arff
+
+        return read_arff(text, path, options)
+    from ldsq.data.tables.delimited import read_delimited
+    from ldsq.data.tables.layouts import TABLE_OPTIONS, read_table
+
+    options.allow("a text table", [*TABLE_OPTIONS, "header", "delimiter", "encoding"])
+    return read_table(read_delimited(text, path, options), options, one_of_many)

@@ -1,7 +1,8 @@
-"""Small phrases that messages about data share."""
+"""Quoting, listing and ordering the names that data holds."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from itertools import islice
 
@@ -19,7 +20,7 @@ def listed(items: Iterable[object], most: int = 8) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    plural = noun[:-1] + "ies" if noun.endswith("y") else noun + "s"
+    plural = noun[:-1] + "ies" if noun.endswith("ry") else noun + "s"
     return f"{count:,} {noun if count == 1 else plural}"
 
 
@@ -28,3 +29,9 @@ def suggestion(word: str, names: Iterable[str], kind: str) -> str:
     names = list(names)
     near = closest(word, names[:1000])
     return f"did you mean {quoted(near)}?" if near else f"the {kind} are {listed(names, 24)}"
+
+
+def natural_order(text: str) -> list[str | tuple[int, str]]:
+    """A sort key under which "unit-2" comes before "unit-10"."""
+    parts = re.split("([0-9]+)", text)
+    return [(len(p.lstrip("0")), p.lstrip("0")) if i % 2 else p for i, p in enumerate(parts)]

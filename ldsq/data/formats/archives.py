@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import gzip
 import io
 import zipfile
 
+from ldsq.data.formats.library_errors import reading_as
 from ldsq.errors import DataError
 from ldsq.files import MAX_FILE_BYTES
 
@@ -26,6 +28,15 @@ def check_expansion(packed_bytes: int, unpacked_bytes: int, path: str) -> None:
             "save it without compression",
             path=path,
         )
+
+
+def gunzip(content: bytes, path: str) -> bytes:
+    with reading_as("gzip", path), gzip.open(io.BytesIO(content)) as stream:
+        unpacked = bytearray()
+        while block := stream.read(2**22):
+            unpacked += block
+            check_expansion(len(content), len(unpacked), path)
+    return bytes(unpacked)
 
 
 def open_zip(content: bytes, path: str) -> zipfile.ZipFile:

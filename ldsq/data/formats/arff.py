@@ -63,7 +63,7 @@ def read_arff(text: str, path: str, options: Reading) -> Trajectories:
         labels=labels or None,
         notes=notes,
         path=path,
-        lines=[line.number for line in lines],
+        line_of=lambda i: lines[i].number,
     )
     return keep_channels(data, options.channels)
 

@@ -57,7 +57,7 @@ def read_ts(text: str, path: str, options: Reading) -> Trajectories:
         labels=labels if header.labelled else None,
         notes=notes,
         path=path,
-        lines=[line.number for line in lines],
+        line_of=lambda i: lines[i].number,
     )
     return keep_channels(data, options.channels)
 

@@ -1,0 +1,1 @@
+"""Tables of any origin: text, workbooks and data frames become a `Table`, then trajectories."""

@@ -1,0 +1,110 @@
+"""Text with delimiters: CSV, TSV and columns set apart by spaces."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from ldsq.data.cells import is_number, trimmed
+from ldsq.data.options import Reading
+from ldsq.data.tables.framing import Row, is_blank, table_of
+from ldsq.data.tables.table import Table
+from ldsq.errors import DataError
+
+# From this size on, pyarrow repays the time that it takes to import.
+LARGE_TEXT = 2**22
+SPACES = " "
+DELIMITER_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
+
+_DECLARATION = re.compile(r'"?sep=([^\n"\0])"?[^\w\n]*\n', re.IGNORECASE)
+_LINES_SEEN = 60
+_CHARACTERS_SEEN = 120
+
+
+def read_delimited(text: str, path: str, options: Reading) -> Table:
+    delimiter = options.delimiter
+    if declared := _DECLARATION.match(text):
+        delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
+    delimiter = delimiter or _find_delimiter(text)
+    if options.delimiter and delimiter not in text and _find_delimiter(text) in text:
+        message = f"the delimiter {delimiter!r} does not occur in the file"
+        raise DataError(message, path=path, option="delimiter")
+    if len(text) >= LARGE_TEXT and delimiter != SPACES:
+        from ldsq.data.tables.large import read_large
+
+        if table := read_large(text, path, delimiter, options.header):
+            return table
+    rows = list(split_rows(text.split("\n"), delimiter, path))
+    return table_of(rows, options.header, path, delimiter=delimiter)
+
+
+def lines_of(text: str) -> Iterator[str]:
+    start = 0
+    while (end := text.find("\n", start)) >= 0:
+        yield text[start:end]
+        start = end + 1
+    yield text[start:]
+
+
+def split_rows(lines: Iterable[str], delimiter: str, path: str, first: int = 1) -> Iterator[Row]:
+    """The rows that are not blank, each with the number of the line on which it starts."""
+    # The csv module takes spaces before an opening quote, but not after a closing one.
+    padding = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
+
+    def prepared(line: str) -> str:
+        if delimiter == SPACES:
+            line = re.sub("^# +", "#", line.replace("\t", " ").strip())
+        elif '" ' in line:
+            line = padding.sub('"', line)
+        return line + "\n"
+
+    reader = csv.reader(
+        map(prepared, lines), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
+    line = first
+    try:
+        for cells in reader:
+            if not is_blank(cells):
+                yield Row(line, cells)
+            line = first + reader.line_num
+    except csv.Error:
+        message = "a quoted cell does not close where it should, or a cell is far too long"
+        hint = 'inside quotes, write a quote twice: "a ""b"" c"'
+        raise DataError(message, hint, path=path, line=line) from None
+
+
+def _find_delimiter(text: str) -> str:
+    filled = (line for line in lines_of(text) if line.strip() and not line.startswith("# "))
+    lines = [line[:_CHARACTERS_SEEN] for line in islice(filled, _LINES_SEEN)]
+    if _is_one_column(lines):
+        return ";"
+    present = [mark for mark in DELIMITER_NAMES if any(mark in line for line in lines)]
+    marks = [mark for mark in present if mark != SPACES]
+    if len(present) < 2:
+        return present[0] if present else ","
+    scores = {mark: _score(lines, mark) for mark in present}
+    best = max(marks, key=scores.__getitem__)
+    # Spaces also occur inside cells, so they need a clear lead.
+    return SPACES if scores.get(SPACES, 0) > max(0, 4 * scores[best]) else best
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    """Whether one name stands over single numbers, whose commas are then decimal marks."""
+    if len(lines) < 2 or is_number(trimmed(lines[0])) or re.search("[,;|\t]", lines[0]):
+        return False
+    return all(is_number(trimmed(line)) and "\t" not in line for line in lines[1:])
+
+
+def _score(lines: list[str], delimiter: str) -> int:
+    """Cells that are numbers count for a delimiter, and cells that look unsplit against it."""
+    score = 0
+    for line in lines:
+        bare = re.sub('"([^"]*)"', lambda m: "0" if is_number(m[1].strip()) else "text", line)
+        for cell in map(trimmed, bare.split(None if delimiter == SPACES else delimiter)):
+            if is_number(cell) and not cell.endswith(","):
+                score += 1
+            elif re.search(r"[\t;|,]|^[-+.\d]+ +[-+.\d]+$", cell):
+                score -= 1
+    return score

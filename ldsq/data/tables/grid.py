@@ -1,0 +1,222 @@
+"""Placing rows on evenly spaced steps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldsq.arrays import BoolArray, FloatArray, IntArray
+from ldsq.data.assembly import MAX_VALUES
+from ldsq.data.options import Reading
+from ldsq.data.tables.stamps import DAY
+from ldsq.data.tables.times import Times
+from ldsq.data.wording import counted
+from ldsq.errors import DataError
+
+# The share of a step by which an interval may be off, through jitter or rounding.
+TOLERANCE = 0.1
+_MONTH = 365.2425 * DAY / 12
+_UNITS = (
+    ("year", 12 * _MONTH),
+    ("month", _MONTH),
+    ("week", 7 * DAY),
+    ("day", DAY),
+    ("hour", 3600),
+    ("minute", 60),
+)
+_INTERVALS_SEEN = 100_000
+
+Fault = Callable[[int, str, str, str], DataError]
+"""Makes the error for a row from what is wrong with its time, a hint and an option."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    steps: IntArray
+    """Each row's step, from 0. Rows of one trajectory with one time share a step."""
+    notes: list[str]
+    shuffled: bool = False
+    """Whether the rows follow neither the trajectories nor the time."""
+
+
+def place_rows(owners: IntArray, readings: Sequence[Times], options: Reading, fault: Fault) -> Grid:
+    """`owners` numbers each row's trajectory from 0, in order of first appearance."""
+    if len(readings) == 1:
+        grid = _place(owners, readings[0], options, fault)
+        if readings[0].day_first is not None:
+            grid.notes.append(
+                f"Dates have the {'day' if readings[0].day_first else 'month'} first."
+            )
+        return grid
+    differ = readings[0].values != readings[1].values
+    grids, errors = [], []
+    for times in readings:
+        try:
+            grids.append(_place(owners, times, options, fault))
+        except DataError as error:
+            errors.append(error)
+    if not differ.any() and errors:
+        raise errors[0]
+    if not errors and np.array_equal(grids[0].steps, grids[1].steps):
+        note = "Dates give the same steps with the day or the month first."
+        return Grid(grids[0].steps, [note], grids[0].shuffled)
+    hint = "say which with `day_first = true` or `day_first = false`"
+    raise fault(int(differ.argmax()), "can have the day or the month first", hint, "day_first")
+
+
+def count_rows(owners: IntArray) -> IntArray:
+    """Each row's place among the rows of its trajectory."""
+    order = np.argsort(owners, kind="stable")
+    sizes = np.bincount(owners)
+    steps = np.empty_like(owners)
+    steps[order] = np.arange(len(owners)) - np.repeat(sizes.cumsum() - sizes, sizes)
+    return steps
+
+
+def _place(owners: IntArray, times: Times, options: Reading, fault: Fault) -> Grid:
+    notes: list[str] = []
+    values = _past_midnight(owners, times.values, notes) if times.kind == "clock" else times.values
+    order, shuffled = _sorting(owners, values)
+    if order is not None:
+        owners, values = owners[order], values[order]
+    starts = np.flatnonzero(np.append(True, owners[1:] != owners[:-1]))
+    intervals = np.empty_like(values)
+    np.subtract(values[1:], values[:-1], out=intervals[1:])
+    intervals[starts] = 0
+
+    def fault_at(place: int, problem: str, hint: str, option: str) -> DataError:
+        return fault(place if order is None else int(order[place]), problem, hint, option)
+
+    if options.step == "row":
+        if options.align == "clock":
+            raise DataError('align = "clock" needs even steps, not step = "row"', option="align")
+        leaps, step = (intervals > 0).astype(np.int64), None
+        notes.append("Each row is one step, whatever the time between rows.")
+    else:
+        leaps, step = _leaps(intervals, times.kind, options.step, fault_at, notes)
+    steps = np.cumsum(leaps, out=leaps)
+    origins = steps[starts]
+    if step is not None:
+        ends = values[np.append(starts[1:], len(values)) - 1]
+        origins -= _offsets(values[starts], ends, step, options.align, notes)
+    steps -= np.repeat(origins, np.diff(starts, append=len(steps)))
+    if order is not None:
+        steps[order] = steps.copy()
+    return Grid(steps, notes, shuffled)
+
+
+def _past_midnight(owners: IntArray, seconds: FloatArray, notes: list[str]) -> FloatArray:
+    """Clock times that run on into the next day, if the rows are in order."""
+    order = np.argsort(owners, kind="stable")
+    changes = np.diff(seconds[order], prepend=0)
+    changes[np.diff(owners[order], prepend=-1) != 0] = 0
+    if changes.min() >= 0 or (changes % DAY).max() > DAY / 4:
+        return seconds
+    days = np.cumsum(changes < 0)
+    sizes = np.bincount(owners)
+    unwrapped = seconds.copy()
+    unwrapped[order] += DAY * (days - np.repeat(days[sizes.cumsum() - sizes], sizes))
+    notes.append("Clock times run on past midnight.")
+    return unwrapped
+
+
+def _sorting(owners: IntArray, times: FloatArray) -> tuple[IntArray | None, bool]:
+    """The order by trajectory and time (None if it is the rows'), and whether they are shuffled."""
+    rising = times[1:] >= times[:-1]
+    grouped = bool((owners[1:] >= owners[:-1]).all())
+    if grouped and (rising | (owners[1:] != owners[:-1])).all():
+        return None, False
+    distinct = np.unique(times)
+    keys = owners * len(distinct) + distinct.searchsorted(times)
+    shuffled = not (grouped or rising.all() or (times[1:] <= times[:-1]).all())
+    return np.argsort(keys), shuffled
+
+
+def _leaps(
+    intervals: FloatArray, kind: str, stated: float | str | None, fault: Fault, notes: list[str]
+) -> tuple[IntArray, float | None]:
+    """How many steps each interval spans, and the length of a step."""
+    moving = intervals > 0
+    if not moving.any():
+        return np.zeros(len(intervals), np.int64), None
+    candidates = [float(stated)] if stated else _likely_steps(intervals, moving, kind)
+    for step in candidates:
+        leaps, off = _in_steps(intervals, moving, step)
+        # Almost any times fit a grid that is fine enough, so most steps must have a row.
+        if not off.any() and (stated or leaps.sum() <= 2 * np.count_nonzero(moving) + 2):
+            notes.append(f"Steps are {_duration(step, kind)} apart.")
+            return leaps.astype(np.int64), step
+    step = candidates[0]
+    leaps, off = _in_steps(intervals, moving, step)
+    place = int(off.argmax() if off.any() else leaps.argmax())
+    raise fault(
+        place,
+        f"comes {_duration(intervals[place], kind)} after the time before it, but steps are "
+        f"{'' if stated else 'mostly '}{_duration(step, kind)} apart",
+        'the models need even steps: `step = "row"` makes each row one step, and `step = NUMBER`'
+        f"{'' if kind == 'number' else ' (seconds)'} sets a grid with gaps",
+        "step",
+    )
+
+
+def _likely_steps(intervals: FloatArray, moving: BoolArray, kind: str) -> list[float]:
+    seen = np.sort(intervals[moving][:_INTERVALS_SEEN])
+    candidates = []
+    for rough in (seen[(len(seen) - 1) // 2], intervals.min(where=moving, initial=np.inf)):
+        alike = seen[np.abs(seen - rough) <= 2 * TOLERANCE * rough]
+        step = float(alike.mean() if len(alike) else rough)
+        months = round(step / _MONTH)
+        monthly = kind == "date" and months and abs(step - months * _MONTH) < 2.5 * DAY
+        candidates += (
+            [step, months * _MONTH][:: 1 if step % (7 * DAY) == 0 else -1] if monthly else [step]
+        )
+    return candidates
+
+
+def _in_steps(
+    intervals: FloatArray, moving: BoolArray, step: float
+) -> tuple[FloatArray, BoolArray]:
+    """The nearest whole numbers of steps, and where those are not near enough."""
+    with np.errstate(all="ignore"):
+        errors = intervals / step
+        leaps = np.rint(errors)
+        errors -= leaps
+    off = np.abs(errors, out=errors) > TOLERANCE
+    return leaps, off | (moving & (leaps == 0)) | (leaps > MAX_VALUES)
+
+
+def _offsets(
+    firsts: FloatArray, lasts: FloatArray, step: float, align: str | None, notes: list[str]
+) -> IntArray:
+    """The step of each trajectory's first row.
+
+    If most trajectories start together, one that starts while they run lacks its first steps.
+    """
+    with np.errstate(all="ignore"):
+        delays = np.minimum((firsts - firsts.min()) / step, MAX_VALUES)
+    offsets: IntArray = np.rint(delays).astype(np.int64)
+    late = np.count_nonzero(offsets)
+    if not late:
+        return offsets
+    if align is None and 2 * late < len(firsts) and firsts.max() <= lasts[offsets == 0].max():
+        align = "clock"
+    if align == "clock":
+        notes.append(
+            f"Steps follow one clock, so there are gaps before {counted(late, 'late trajectory')}; "
+            'align = "first" starts each at its own first time.'
+        )
+        return offsets
+    notes.append('Each trajectory starts at its own first time; align = "clock" keeps one clock.')
+    return np.zeros_like(offsets)
+
+
+def _duration(length: float, kind: str) -> str:
+    if kind == "number":
+        return f"{length:.6g}"
+    for unit, seconds in _UNITS:
+        count = round(length / seconds)
+        if count and abs(length / seconds - count) < 1e-3:
+            return counted(count, unit)
+    return f"{length:.6g} s"

@@ -1,0 +1,238 @@
+"""Tables in which a row is a step: of one trajectory ("long") or of all ("columns")."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ldsq.arrays import FloatArray, IntArray
+from ldsq.data.assembly import assemble, blank
+from ldsq.data.cells import Notation
+from ldsq.data.selection import keep_channels
+from ldsq.data.tables import names
+from ldsq.data.tables.grid import Grid, count_rows, place_rows
+from ldsq.data.tables.keys import first_repeat, read_key, read_labels
+from ldsq.data.tables.roles import Roles, find_column
+from ldsq.data.tables.table import Coded, Column
+from ldsq.data.tables.times import holds_numeric_times, read_times
+from ldsq.data.tables.values import find_notation, numbers, rough_numbers
+from ldsq.data.trajectories import Trajectories
+from ldsq.data.wording import counted, listed, natural_order, quoted
+from ldsq.errors import DataError
+
+
+def read_long(roles: Roles) -> Trajectories:
+    table, options = roles.table, roles.options
+    ids = _ids(roles)
+    labels = read_labels(roles, ids.codes, ids.texts)
+    columns = _value_columns(roles, ids)
+    variable = read_key(table, roles["variable"], "channel") if roles["variable"] else None
+    values, grid = _spread(roles, ids, variable, columns)
+    channels = variable.texts if variable else _channel_names(columns)
+    order = list(range(len(ids.texts)))
+    if grid.shuffled:
+        order.sort(key=lambda i: natural_order(ids.texts[i]))
+        table.notes.append("The rows are in no order, so the trajectories are sorted by id.")
+        if variable:
+            places = sorted(
+                range(len(variable.texts)), key=lambda j: natural_order(variable.texts[j])
+            )
+            values, channels = values[:, :, places], [variable.texts[j] for j in places]
+        values, labels = values[order], labels and [labels[i] for i in order]
+    line_of = table.line_of
+    data = assemble(
+        values,
+        ids=[ids.texts[i] for i in order],
+        channels=channels,
+        labels=labels,
+        notes=[_description(roles, columns), *table.notes, *grid.notes, *left_out(roles, columns)],
+        path=table.path,
+        line_of=line_of and (lambda i: line_of(ids.first_row(order[i]))),
+    )
+    if not roles["id"]:
+        data = replace(data, preprocessing={"reading": {"layout": "long"}})
+    return keep_channels(data, options.channels) if variable else data
+
+
+def read_columns(roles: Roles) -> Trajectories:
+    table = roles.table
+    for role in ("id", "label", "variable"):
+        if getattr(roles.options, role):
+            raise table.fault(f'`{role}` does not apply to layout = "columns"', option=role)
+    roles.taken.pop("label", None)
+    columns = _numeric_columns(roles, roles.free())
+    if roles["time"]:
+        spare = [
+            c for c in columns if names.has_role(c.name, "time") and names.is_bookkeeping(c.name)
+        ]
+        columns = [column for column in columns if column not in spare] or columns
+    values, grid = _spread(roles, Coded(np.zeros(table.count, np.int64), [""]), None, columns)
+    description = f"Read a table with a trajectory in each of {counted(len(columns), 'column')}"
+    description += f" and times in column {roles['time'][0]}" if roles["time"] else ""
+    if roles.options.layout is None:
+        description += '; layout = "long" makes them the channels of one trajectory'
+    data = assemble(
+        values.transpose(2, 1, 0),
+        ids=_distinct_names(columns),
+        notes=[description + ".", *table.notes, *grid.notes, *left_out(roles, columns)],
+        path=table.path,
+    )
+    return keep_channels(data, roles.options.channels)
+
+
+def left_out(roles: Roles, used: Sequence[Column]) -> list[str]:
+    kept = set(used)
+    unused = [column for column in roles.free() if column not in kept]
+    return [f"Columns left out: {listed(unused)}."] if unused else []
+
+
+def _ids(roles: Roles) -> Coded:
+    table = roles.table
+    if roles["id"]:
+        return read_key(table, roles["id"], "id")
+    return Coded(np.zeros(table.count, np.int64), [Path(table.path).stem if table.path else "1"])
+
+
+def _value_columns(roles: Roles, ids: Coded) -> list[Column]:
+    table, wanted = roles.table, roles.options.channels
+    if wanted and not roles["variable"]:
+        columns = [find_column(table, choice, "channels") for choice in wanted]
+        for place, column in enumerate(columns):
+            if column not in roles.free() or column in columns[:place]:
+                raise table.fault(f"column {column} is given two roles", option="channels")
+        return columns
+    columns = _numeric_columns(roles, roles.free())
+    measured = [
+        column
+        for column in columns
+        if not names.is_bookkeeping(column.name)
+        and not (
+            column is table.columns[0] and table.has_names and names.is_row_number(column.name)
+        )
+    ]
+    columns = measured or columns
+    if len(columns) > 1:
+        columns = [column for column in columns if _varies(column, ids)] or columns
+    if roles["variable"] and len(columns) > 1:
+        message = f"with a column of channel names there is one of values, not {listed(columns)}"
+        raise table.fault(message, option="variable")
+    return columns
+
+
+def _numeric_columns(roles: Roles, candidates: Sequence[Column]) -> list[Column]:
+    numeric = [column for column in candidates if roles.is_numeric(column)]
+    # With no column of numbers, reading the last one gives the error that says most.
+    if columns := numeric or list(candidates[-1:]):
+        return columns
+    message = f"no column is left for the values among {listed(roles.table.columns)}"
+    raise roles.table.fault(message, "check `delimiter`, `header` and `layout`", option="layout")
+
+
+def _varies(column: Column, ids: Coded) -> bool:
+    """False for a property of each trajectory, such as an age or a label under another name."""
+    if len(ids.texts) == 1:
+        return True
+    values = rough_numbers(column) if column.floats is not None else column.coded.codes
+    one_each = np.empty(len(ids.texts), values.dtype)
+    one_each[ids.codes] = values
+    if not column.sample:
+        return False
+    return bool((values != one_each[ids.codes]).any() or (one_each == one_each[0]).all())
+
+
+def _spread(
+    roles: Roles, ids: Coded, variable: Coded | None, columns: Sequence[Column]
+) -> tuple[FloatArray, Grid]:
+    """The cells of `columns` at their trajectory, step and channel."""
+    table = roles.table
+    numeric_times = list(filter(holds_numeric_times, roles["time"]))
+    notation = find_notation(table, [*columns, *numeric_times], roles.options)
+    cells = [numbers(table, column, notation) for column in columns]
+    grid = _grid(roles, ids, variable, notation)
+    width = len(variable.texts) if variable else len(columns)
+    values = blank(len(ids.texts), int(grid.steps.max()) + 1, width, table.path)
+    slots = ids.codes * values.shape[1] + grid.steps
+    if variable:
+        slots = slots * width + variable.codes
+    rows = values.reshape(-1, len(columns))
+    if repeat := first_repeat(slots, len(rows)):
+        raise _repeated_step(roles, ids, columns, *repeat)
+    for j, column_cells in enumerate(cells):
+        rows[slots, j] = column_cells
+    return values, grid
+
+
+def _grid(roles: Roles, ids: Coded, variable: Coded | None, notation: Notation) -> Grid:
+    table, options, columns = roles.table, roles.options, roles["time"]
+    if not columns:
+        for name in ("step", "align", "day_first"):
+            if getattr(options, name) not in (None, "row", "first"):
+                raise table.fault(f"`{name}` needs a column of times", option=name)
+        series: IntArray = ids.joined(variable, "\0").codes if variable else ids.codes
+        return Grid(count_rows(series), [])
+
+    def fault(row: int, problem: str, hint: str, option: str) -> DataError:
+        message = f"the time {quoted(_time_text(roles, row))}{_of(roles, ids, row)} {problem}"
+        return table.fault(message, hint, row=row, column=columns[0], option=option)
+
+    readings = read_times(table, columns, notation, options.day_first)
+    return place_rows(ids.codes, readings, options, fault)
+
+
+def _time_text(roles: Roles, row: int) -> str:
+    return " ".join(column.coded.at(row) for column in roles["time"])
+
+
+def _of(roles: Roles, ids: Coded, row: int) -> str:
+    return f" of trajectory {quoted(ids.at(row))}" if roles["id"] else ""
+
+
+def _repeated_step(
+    roles: Roles, ids: Coded, columns: Sequence[Column], row: int, earlier: int
+) -> DataError:
+    table = roles.table
+    hint = "remove one of them" if roles["id"] else "name the column of ids with `id = ...`"
+    for column in roles.free():
+        is_key = column not in columns and not names.is_row_number(column.name)
+        if roles["id"] and is_key and column.coded.at(row) != column.coded.at(earlier):
+            both = listed([*roles["id"], column])
+            hint = (
+                f"if column {column} tells them apart, set `id = [{both}]`, "
+                f"or `variable = {column}` if it names channels"
+            )
+            break
+    return table.fault(
+        f"step {_time_text(roles, row)}{_of(roles, ids, row)} is given twice, "
+        f"on {table.where(earlier)} and {table.where(row)}",
+        hint,
+        row=row,
+        column=roles["time"][0],
+    )
+
+
+def _channel_names(columns: Sequence[Column]) -> list[str] | None:
+    return _distinct_names(columns) if any(column.name for column in columns) else None
+
+
+def _distinct_names(columns: Sequence[Column]) -> list[str]:
+    seen: dict[str, None] = {}
+    for column in columns:
+        name = column.name or str(column.number)
+        while name in seen:
+            name += f" ({column.number})"
+        seen[name] = None
+    return list(seen)
+
+
+def _description(roles: Roles, columns: Sequence[Column]) -> str:
+    parts = [
+        f"ids in {listed(roles['id'])}" if roles["id"] else "one trajectory",
+        f"times in {listed(roles['time'])}" if roles["time"] else "steps in the order of the rows",
+        *(f"labels in {column}" for column in roles["label"]),
+        *(f"channel names in {column}" for column in roles["variable"]),
+        f"values in {listed(columns)}",
+    ]
+    return f"Read a long table, a row for each step: {'; '.join(parts)}."

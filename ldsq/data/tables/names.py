@@ -1,0 +1,79 @@
+"""What the name of a column says about its role."""
+
+from __future__ import annotations
+
+import re
+
+# Within a role, earlier words win.
+_WORDS = {
+    "id": "id unique_id trajectory traj series ts case instance subject patient participant unit "
+    "entity item name run trial recording sequence device machine engine station sensor sample "
+    "user ticker symbol",
+    "time": "time timestamp datetime date_time time_stamp step timestep time_step timepoint "
+    "timepoints time_point time_index time_idx reading_id date ds zeit datum fecha t cycle frame "
+    "second seconds minute hour day week month quarter year period",
+    "label": "label class class_label classlabel class_val class_vals class_id cluster cluster_id "
+    "true_label category group target activity",
+    "variable": "variable dim_id channel channel_id dimension dim feature metric parameter measure",
+}
+_ROLES = {
+    word: (role, rank) for role, words in _WORDS.items() for rank, word in enumerate(words.split())
+}
+_LAST = 100
+# These also name things that are measured, such as a temperature T.
+_ALSO_MEASURED = frozenset(["t", "period", "sensor", "sample", "target", "activity", "series"])
+_STEP_PREFIXES = frozenset(["", "h", "d", "w", "m", "v", "x", "att", "lag", "tp"])
+_TIME_UNITS = frozenset(["s", "sec", "seconds", "ms", "us", "ns", "min", "h", "days", "utc"])
+_NUMBERED = re.compile(
+    r"(.*?)[\s_.=(\[]*((?<![\w-])-)?([0-9]{1,15}(?:\.[0-9]{1,15})?)([^0-9]{0,12})"
+)
+_ROW_NUMBERS = ("", "unnamed_0", "index", "row", "no", "nr")
+
+
+def key(name: str) -> str:
+    """ "Unit ID", "unitId" and "unit_id [-]" all give "unit_id"."""
+    name = re.sub(r"[(\[][^()\[\]]*[)\]]", " ", name[:200])
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
+    return "_".join(re.findall(r"[^\W_]+", name.casefold()))
+
+
+def role_of(name: str) -> tuple[str, int] | None:
+    """The role that a name suggests, and its rank among the names for that role."""
+    word = key(name)
+    stem, _, last = word.rpartition("_")
+    if word in _ROLES:
+        return _ROLES[word]
+    if last == "id" or word.startswith("id_"):
+        return "id", 1
+    if _ROLES.get(stem, ("",))[0] == "id" and last in ("name", "no", "nr", "number"):
+        return "id", _LAST
+    if _ROLES.get(stem, ("",))[0] == "time" and last in _TIME_UNITS:
+        return "time", _ROLES[stem][1]
+    return None
+
+
+def has_role(name: str, role: str) -> bool:
+    found = role_of(name)
+    return found is not None and found[0] == role
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Whether a column of this name is surely not a measurement."""
+    return role_of(name) is not None and key(name) not in _ALSO_MEASURED
+
+
+def is_row_number(name: str) -> bool:
+    return key(name) in _ROW_NUMBERS and (name.isascii() or bool(key(name)))
+
+
+def numbered_name(name: str) -> tuple[str, float] | None:
+    """ "t12" as ("t", 12), and "12_x" as ("x", 12)."""
+    match = _NUMBERED.fullmatch(name) if len(name) <= 100 else None
+    if not match:
+        return None
+    stem = (match[1] + match[4]).strip(" _.)]")
+    return stem, float((match[2] or "") + match[3])
+
+
+def is_step_prefix(prefix: str) -> bool:
+    return key(prefix) in _STEP_PREFIXES or has_role(prefix, "time")

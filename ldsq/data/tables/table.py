@@ -1,0 +1,154 @@
+"""A table whose cells are not yet interpreted."""
+
+from __future__ import annotations
+
+import unicodedata
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ldsq.arrays import FloatArray, IntArray
+from ldsq.data.cells import is_gap, plain_floats, trimmed
+from ldsq.data.wording import quoted
+from ldsq.errors import DataError
+from ldsq.files import unguard_cell
+
+SAMPLE_SIZE = 200
+
+Instants = NDArray[np.datetime64]
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A column as its distinct texts, in order of first appearance, and each row's index."""
+
+    codes: IntArray
+    texts: list[str]
+
+    @classmethod
+    def of(cls, cells: Sequence[str]) -> Coded:
+        index: dict[str, int] = {}
+        codes = [index.setdefault(cell, len(index)) for cell in cells]
+        return cls(np.array(codes, dtype=np.int64), list(index))
+
+    def mapped(self, change: Callable[[str], str]) -> Coded:
+        merged = Coded.of([change(text) for text in self.texts])
+        same = len(merged.texts) == len(self.texts)
+        return Coded(self.codes if same else merged.codes[self.codes], merged.texts)
+
+    def joined(self, other: Coded, separator: str) -> Coded:
+        pairs = self.codes * len(other.texts) + other.codes
+        _, rows, codes = np.unique(pairs, return_index=True, return_inverse=True)
+        texts = [self.at(row) + separator + other.at(row) for row in np.sort(rows)]
+        return Coded(rows.argsort().argsort()[codes], texts).mapped(str)
+
+    def at(self, row: int) -> str:
+        return self.texts[int(self.codes[row])]
+
+    def first_row(self, code: int) -> int:
+        return int((self.codes == code).argmax())
+
+
+class Column(ABC):
+    """Every column has its `coded` text. The other views are shortcuts to the same meaning."""
+
+    def __init__(self, name: str, number: int) -> None:
+        self.name, self.number = name, number
+
+    def __str__(self) -> str:
+        return quoted(self.name) if self.name else str(self.number)
+
+    @cached_property
+    def coded(self) -> Coded:
+        return self._encode().mapped(clean_text)
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """Some cells that are not gaps, unless all are."""
+        cells = [cell for cell in map(trimmed, self._head(SAMPLE_SIZE)) if not is_gap(cell)]
+        return cells or [text for text in self.coded.texts if not is_gap(text)][:SAMPLE_SIZE]
+
+    @cached_property
+    def floats(self) -> FloatArray | None:
+        """The values, if each cell is plainly a number with a decimal point, or a gap."""
+        return self._floats()
+
+    def comma_floats(self) -> FloatArray | None:
+        """The values, if each cell is plainly a number with a decimal comma, or a gap."""
+        return None
+
+    def instants(self) -> Instants | None:
+        """The dates, if the column holds them in a form that is quick to convert."""
+        return None
+
+    @abstractmethod
+    def _encode(self) -> Coded: ...
+
+    @abstractmethod
+    def _head(self, count: int) -> Sequence[str]: ...
+
+    @abstractmethod
+    def _floats(self) -> FloatArray | None: ...
+
+
+class TextColumn(Column):
+    def __init__(self, name: str, number: int, cells: Sequence[str]) -> None:
+        super().__init__(name, number)
+        self._cells = cells
+
+    def _encode(self) -> Coded:
+        return Coded.of(self._cells)
+
+    def _head(self, count: int) -> Sequence[str]:
+        return self._cells[:count]
+
+    def _floats(self) -> FloatArray | None:
+        return plain_floats(self._cells)
+
+
+def clean_text(cell: str) -> str:
+    cell = unguard_cell(trimmed(cell))
+    return cell if cell.isascii() else unicodedata.normalize("NFC", cell)
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: list[Column]
+    count: int
+    path: str | None = None
+    line_of: Callable[[int], int] | None = None
+    """The line of the file for a row, where rows have lines."""
+    header_line: int | None = None
+    decimal: str | None = None
+    """The decimal mark, if the format fixes it."""
+    delimiter: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def has_names(self) -> bool:
+        return any(column.name for column in self.columns)
+
+    def where(self, row: int) -> str:
+        return f"line {self.line_of(row)}" if self.line_of else f"row {row + 1}"
+
+    def fault(
+        self,
+        message: str,
+        hint: str | None = None,
+        *,
+        row: int | None = None,
+        column: Column | None = None,
+        option: str | None = None,
+    ) -> DataError:
+        if row is None:
+            return DataError(message, hint, path=self.path, option=option)
+        if self.line_of is None:
+            return DataError(f"{self.where(row)}: {message}", hint, path=self.path, option=option)
+        place = column.number if column and column.number else None
+        return DataError(
+            message, hint, path=self.path, line=self.line_of(row), column=place, option=option
+        )

@@ -1,0 +1,129 @@
+"""Tables in which a row is a trajectory."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ldsq.arrays import IntArray
+from ldsq.data.assembly import assemble, blank, numbered
+from ldsq.data.cells import Notation
+from ldsq.data.selection import keep_channels
+from ldsq.data.tables import names
+from ldsq.data.tables.grid import place_rows
+from ldsq.data.tables.keys import first_repeat, read_key, read_labels
+from ldsq.data.tables.long import left_out
+from ldsq.data.tables.roles import Roles
+from ldsq.data.tables.step_columns import StepColumns, named_steps
+from ldsq.data.tables.table import Coded, Column, Table, TextColumn
+from ldsq.data.tables.times import read_times
+from ldsq.data.tables.values import decimal_by_vote, find_notation, numbers
+from ldsq.data.trajectories import Trajectories
+from ldsq.data.wording import listed, quoted
+from ldsq.errors import DataError
+
+
+def read_wide(roles: Roles) -> Trajectories:
+    table, options = roles.table, roles.options
+    ids = Coded(np.arange(table.count), list(numbered(table.count)))
+    if roles["id"]:
+        ids = read_key(table, roles["id"], "id")
+    variable = Coded(np.zeros(table.count, np.int64), [""])
+    if roles["variable"]:
+        variable = read_key(table, roles["variable"], "channel")
+    _check_one_row_each(roles, ids, variable)
+    labels = read_labels(roles, ids.codes, ids.texts)
+    columns, steps, stems = _steps(roles)
+    notation = find_notation(table, columns, options)
+    if roles["variable"] and len(stems.texts) > 1:
+        raise table.fault("both a column and the header name channels", option="variable")
+    channels = variable.texts if roles["variable"] else stems.texts
+    values = blank(len(ids.texts), int(steps.max()) + 1, len(channels), table.path)
+    for column, step, stem in zip(columns, steps, stems.codes, strict=True):
+        values[ids.codes, step, variable.codes + stem] = numbers(table, column, notation)
+    line_of = table.line_of
+    data = assemble(
+        values,
+        ids=ids.texts,
+        channels=channels if len(channels) > 1 else None,
+        labels=labels,
+        notes=[_description(roles, columns), *table.notes, *left_out(roles, columns)],
+        path=table.path,
+        line_of=line_of and (lambda i: line_of(ids.first_row(i))),
+    )
+    return keep_channels(data, options.channels)
+
+
+def _check_one_row_each(roles: Roles, ids: Coded, variable: Coded) -> None:
+    pairs = ids.joined(variable, "\0") if roles["variable"] else ids
+    if repeat := first_repeat(pairs.codes, len(pairs.texts)):
+        row, earlier = repeat
+        raise roles.table.fault(
+            f"the id {quoted(ids.at(row))} is also on {roles.table.where(earlier)}",
+            '`id = false` numbers the rows instead, and `layout = "long"` makes them steps',
+            row=row,
+            column=roles["id"][0],
+            option="layout",
+        )
+
+
+def _steps(roles: Roles) -> tuple[list[Column], IntArray, Coded]:
+    """The columns of values, with the step and the channel of each."""
+    table, free = roles.table, roles.free()
+    numeric = [column for column in free if roles.is_numeric(column)]
+    if named := named_steps(free) or named_steps(numeric):
+        stems = Coded.of(named.channels)
+        return named.columns, _named_steps(roles, named, stems), stems
+    for name in ("step", "align", "day_first"):
+        if getattr(roles.options, name) not in (None, "row", "first"):
+            raise table.fault(f"`{name}` needs times in the header", option=name)
+    if table.has_names:
+        numeric = [column for column in numeric if not names.is_bookkeeping(column.name)]
+    # Text between columns of numbers, or without a header anywhere, is a mistyped value.
+    if numeric and table.has_names:
+        free = free[free.index(numeric[0]) : free.index(numeric[-1]) + 1]
+    if not free:
+        raise table.fault("no column is left for the values", option="layout")
+    return free, np.arange(len(free)), Coded(np.zeros(len(free), np.int64), [""])
+
+
+def _named_steps(roles: Roles, named: StepColumns, stems: Coded) -> IntArray:
+    table, options = roles.table, roles.options
+
+    def fault(place: int, problem: str, hint: str, option: str) -> DataError:
+        column = named.columns[place]
+        return DataError(
+            f"the column {column} {problem}",
+            hint.replace("each row", "each column"),
+            path=table.path,
+            line=table.header_line,
+            column=column.number if table.header_line else None,
+            option=option,
+        )
+
+    header = Table([TextColumn("names", 0, named.times)], len(named.times), table.path)
+    header = replace(header, line_of=(lambda _: table.header_line or 1) if table.line_of else None)
+    notation = Notation(decimal_by_vote(named.times) or ".")
+    readings = read_times(header, header.columns, notation, options.day_first)
+    grid = place_rows(np.zeros(header.count, np.int64), readings, options, fault)
+    slots = np.unique(grid.steps * len(stems.texts) + stems.codes, return_inverse=True)[1]
+    if repeat := first_repeat(slots, len(slots)):
+        problem = f"is the same step as column {named.columns[repeat[1]].number}"
+        raise fault(repeat[0], problem, "rename or remove one of them", "layout")
+    if (
+        len(set(grid.steps)) <= grid.steps.max()
+        or (np.diff(grid.steps[stems.codes == 0]) < 0).any()
+    ):
+        table.notes.append("The names of the columns give the order of the steps, and their gaps.")
+    return grid.steps
+
+
+def _description(roles: Roles, columns: list[Column]) -> str:
+    parts = [
+        *([f"ids in column {listed(roles['id'])}"] if roles["id"] else []),
+        *(f"labels in column {column}" for column in roles["label"]),
+        *(f"channel names in column {column}" for column in roles["variable"]),
+        f"values in columns {columns[0]} to {columns[-1]}",
+    ]
+    return f"Read a wide table, a row for each trajectory: {'; '.join(parts)}."
