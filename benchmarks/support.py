@@ -17,7 +17,9 @@ def public(path: str) -> Path:
     return SHARED / path
 
 
-def side_by_side(*runs: Callable[[], object], repeats: int = 3, warm_up: bool = True) -> list[float]:
+def side_by_side(
+    *runs: Callable[[], object], repeats: int = 3, warm_up: bool = True
+) -> list[float]:
     """Each run's best wall time. They take turns, so that a busy spell slows them alike."""
     if warm_up:
         for run in runs:

@@ -19,7 +19,7 @@ from ldsq.errors import Span
 
 IndexName = Literal["i", "c", "t"]
 Size = int | str
-"""A number; or, while the dimension is free or yet to be chosen, text such as "n"."""
+"""A number; or, while the dimension is free, its name, such as "n"."""
 Shape = tuple[Size, Size]
 Function = Literal["sumsq", "norm", "norm1", "opnorm", "abs", "trace", "diag"]
 SCALAR: Shape = (1, 1)
@@ -73,7 +73,7 @@ class Constant(Node):
 
 @dataclass(frozen=True, eq=False)
 class Identity(Node):
-    """`eye(n)` while n is not a number; otherwise it is a `Constant`."""
+    """`eye(n)` while n is free; otherwise it is a `Constant`."""
 
 
 @dataclass(frozen=True, eq=False)

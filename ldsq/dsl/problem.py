@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ldsq.data.trajectories import Trajectories
+from ldsq.dsl.data_request import DataRequest
 from ldsq.dsl.expressions import Expression, IndexName, Range, Size
 from ldsq.errors import Diagnostic, Source, Span
 
@@ -17,7 +18,10 @@ Relation = Literal["==", "<=", ">="]
 
 @dataclass(frozen=True)
 class Count:
-    """`K = 2` is fixed, `K <= 6` is chosen with value 6, and `n free` is free with value 0."""
+    """`K = 2` is fixed, `K <= 6` is chosen with value 6, and `n free` is free with value 0.
+
+    The rest of the problem is checked, and has its shapes, at `value`.
+    """
 
     name: str
     mode: Literal["fixed", "chosen", "free"]
@@ -95,8 +99,8 @@ class Origin:
     overrides: Mapping[str, Any]
     working_directory: Path
     """Where the relative paths of overrides start."""
-    seed: int
-    """The seed of random draws from the data."""
+    seed: int | None
+    """The seed of random draws from the data; None leaves it to the `solve` statement."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,6 +111,7 @@ class Problem:
     params: Mapping[str, Any]
     data: Trajectories
     data_name: str
+    data_request: DataRequest
     clusters: Count
     dimension: Count
     indicator: str

@@ -24,16 +24,26 @@ def reordering_kernel(function: Function) -> Function:
     return cast(Function, numba.njit(fastmath={"reassoc", "contract"}, **options)(function))
 
 
-class _CompileListener(event.Listener):  # type: ignore[misc]
+class _Announcer(event.Listener):  # type: ignore[misc]
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
         self._announced = False
-        self._pauses: list[ExitStack] = []
 
     def on_start(self, _: object) -> None:
         if not self._announced:
             self._announced = True
             self._monitor.notice("compiling numeric kernels; later runs load them from a cache")
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+class _ClockStopper(event.Listener):  # type: ignore[misc]
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+        self._pauses: list[ExitStack] = []
+
+    def on_start(self, _: object) -> None:
         pause = ExitStack()
         pause.enter_context(self._monitor.start_up())
         self._pauses.append(pause)
@@ -45,6 +55,9 @@ class _CompileListener(event.Listener):  # type: ignore[misc]
 
 @contextmanager
 def announcing_compilation(monitor: Monitor) -> Iterator[None]:
-    """Tell the user of a cache miss, and keep the compiler's time off the clock."""
-    with event.install_listener("numba:compile", _CompileListener(monitor)):
+    """Tell the user of a cache miss, and keep compiling and loading kernels off the clock."""
+    with (
+        event.install_listener("numba:compile", _Announcer(monitor)),
+        event.install_listener("numba:compiler_lock", _ClockStopper(monitor)),
+    ):
         yield

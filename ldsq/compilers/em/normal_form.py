@@ -1,0 +1,169 @@
+"""A form of expressions in which renaming, reordering and regrouping make no difference.
+
+An expression becomes a sum of products, each a coefficient times factors in their order:
+`2 * (f[c, t] - F[c]' * phi[c, t])` is {(f,): 2, (F', phi): -2}. The empty product is the identity.
+What cannot be multiplied out, such as a norm or a sum over indices, is one factor.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from ldsq.dsl import expressions as ex
+
+_MOST_PRODUCTS = 256
+
+
+@dataclass(frozen=True)
+class Factor:
+    kind: Literal["variable", "data", "constant", "member", "size", "other"]
+    name: Hashable
+    """A variable's name; for a constant or another node, a key."""
+    node: ex.Expression = field(compare=False)
+    """Where it came from. Its subscripts may have been shifted since."""
+    subscripts: tuple[ex.Subscript, ...] = ()
+    transposed: bool = False
+
+    @property
+    def commutes(self) -> bool:
+        return self.node.shape == ex.SCALAR and self.kind not in ("variable", "data")
+
+
+Product = tuple[Factor, ...]
+Form = dict[Product, float]
+"""No coefficient is 0."""
+
+
+def linear_form(node: ex.Expression) -> Form:
+    match node:
+        case ex.Constant():
+            return _constant(node)
+        case ex.Identity():
+            return {(): 1.0}
+        case ex.Reference():
+            return {(Factor("variable", node.name, node, node.subscripts),): 1.0}
+        case ex.Observation():
+            return {(Factor("data", "", node, node.subscripts),): 1.0}
+        case ex.Member():
+            return {(Factor("member", "", node, node.subscripts),): 1.0}
+        case ex.ClusterSize():
+            return {(Factor("size", "", node, node.subscripts),): 1.0}
+        case ex.Add():
+            return combined(*((1.0, _spread(term, node.shape)) for term in node.terms))
+        case ex.Multiply() if inner_square(node) is None:
+            return _multiplied(node)
+        case ex.Transpose():
+            return {_transposed(product): k for product, k in linear_form(node.operand).items()}
+        case ex.Entry() if node.operand.shape == ex.SCALAR:
+            return linear_form(node.operand)
+    return _whole(node)
+
+
+def difference(left: ex.Expression, right: ex.Expression) -> Form:
+    """`left - right`, where a scalar side stands for every entry of the other."""
+    shape = right.shape if left.shape == ex.SCALAR else left.shape
+    return combined((1.0, _spread(left, shape)), (-1.0, _spread(right, shape)))
+
+
+def combined(*weighted: tuple[float, Form]) -> Form:
+    total: Form = {}
+    for weight, form in weighted:
+        for product, coefficient in form.items():
+            total[product] = total.get(product, 0.0) + weight * coefficient
+    return {product: coefficient for product, coefficient in total.items() if coefficient}
+
+
+def ratio(form: Form, other: Form) -> float | None:
+    """The k with form = k * other, if there is one."""
+    if not form or form.keys() != other.keys():
+        return None
+    ratios = [form[product] / other[product] for product in form]
+    return ratios[0] if np.allclose(ratios, ratios[0], rtol=1e-12, atol=0) else None
+
+
+def resubscripted(form: Form, change: Callable[[ex.Subscript], ex.Subscript]) -> Form:
+    def changed(product: Product) -> Product:
+        return tuple(replace(f, subscripts=tuple(map(change, f.subscripts))) for f in product)
+
+    return combined(*((k, {changed(product): 1.0}) for product, k in form.items()))
+
+
+def shifted(form: Form, steps: int) -> Form:
+    """The form with `t + steps` in place of `t`."""
+
+    def shift(subscript: ex.Subscript) -> ex.Subscript:
+        if isinstance(subscript, ex.Running) and subscript.name == "t":
+            return ex.Running("t", subscript.offset + steps)
+        return subscript
+
+    return resubscripted(form, shift)
+
+
+def step_offset(factor: Factor) -> int | None:
+    """-1 for a factor at `t-1`; None for one without a running step."""
+    running = (s for s in factor.subscripts if isinstance(s, ex.Running) and s.name == "t")
+    return next((subscript.offset for subscript in running), None)
+
+
+def inner_square(node: ex.Expression) -> ex.Expression | None:
+    """x, if `node` is x' * x for a column x."""
+    if not isinstance(node, ex.Multiply) or not isinstance(node.left, ex.Transpose):
+        return None
+    if node.shape != ex.SCALAR or linear_form(node.left.operand) != linear_form(node.right):
+        return None
+    return node.right
+
+
+def _whole(node: ex.Expression) -> Form:
+    return {(Factor("other", id(node), node),): 1.0}
+
+
+def _constant(node: ex.Constant) -> Form:
+    value = node.value
+    first = float(value[0, 0])
+    is_square = value.shape[0] == value.shape[1]
+    if not value.any() or (is_square and np.array_equal(value, first * np.eye(len(value)))):
+        return {(): first} if first else {}
+    return {(Factor("constant", (value.shape, value.tobytes()), node),): 1.0}
+
+
+def _spread(node: ex.Expression, shape: ex.Shape) -> Form:
+    """The form of `node` as a term of the given shape: a scalar multiplies a matrix of ones."""
+    form = linear_form(node)
+    if node.shape == shape:
+        return form
+    rows, columns = shape
+    if isinstance(rows, int) and isinstance(columns, int):
+        ones = ex.Constant(shape, node.span, np.ones((rows, columns)))
+        factor = Factor("constant", ((rows, columns), ones.value.tobytes()), ones)
+    else:
+        factor = Factor("other", shape, ex.Add(shape, node.span, ()))
+    return {(*product, factor): coefficient for product, coefficient in form.items()}
+
+
+def _multiplied(node: ex.Multiply) -> Form:
+    left, right = linear_form(node.left), linear_form(node.right)
+    if len(left) * len(right) > _MOST_PRODUCTS and min(len(left), len(right)) > 1:
+        return _whole(node)
+    if node.right.shape == ex.SCALAR and node.left.shape[1] != 1:
+        left, right = right, left
+    return combined(
+        *(
+            (first_k * second_k, {_ordered(first + second): 1.0})
+            for first, first_k in left.items()
+            for second, second_k in right.items()
+        )
+    )
+
+
+def _ordered(product: Product) -> Product:
+    return tuple(sorted(product, key=lambda factor: not factor.commutes))
+
+
+def _transposed(product: Product) -> Product:
+    flipped = (f if f.commutes else replace(f, transposed=not f.transposed) for f in product)
+    return _ordered(tuple(flipped)[::-1])

@@ -1,0 +1,229 @@
+"""The referee: the problem as written, evaluated with plain NumPy.
+
+It shares no code with the compilers. Values have the axes (i, c, t, rows, columns), of length 1
+where they do not vary, and NaN marks what is missing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldsq.arrays import FloatArray, IntArray
+from ldsq.dsl import expressions as ex
+from ldsq.dsl.problem import Constraint, Problem
+
+_AXES = {"i": 0, "c": 1, "t": 2}
+_STEPS_AT_ONCE = 50_000
+"""Trajectories are taken in blocks of about this many steps, to keep temporaries small."""
+
+Positions = Mapping[str, IntArray]
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    objective: float | None
+    """None for a likelihood, which has a referee of its own."""
+    terms: tuple[tuple[str, float], ...]
+    max_violation: float
+    worst: str | None
+    """The requirement that is violated most, in words."""
+
+
+def evaluate(problem: Problem, variables: Mapping[str, FloatArray], labels: IntArray) -> Evaluation:
+    """`labels` count from 0."""
+    evaluator = Evaluator(problem, variables, labels)
+    terms = tuple(
+        (term.text, evaluator.number(term.expression)) for term in problem.objective.terms
+    )
+    worst, violation = max(evaluator.violations(), key=lambda pair: pair[1])
+    objective = None if problem.is_likelihood else sum(value for _, value in terms)
+    return Evaluation(objective, terms, violation, worst if violation else None)
+
+
+class Evaluator:
+    def __init__(
+        self, problem: Problem, variables: Mapping[str, FloatArray], labels: IntArray
+    ) -> None:
+        self._problem, self._labels = problem, np.asarray(labels, dtype=np.int64)
+        self._variables = {name: np.asarray(value, float) for name, value in variables.items()}
+        self._sizes = np.bincount(self._labels, minlength=problem.clusters.value).astype(float)
+        self._is_ragged = bool(problem.data.lengths.min() < problem.data.steps)
+
+    def value(self, node: ex.Expression, ranges: Sequence[ex.Range] = ()) -> FloatArray:
+        return self._value(node, _positions(ranges))
+
+    def number(self, node: ex.Expression) -> float:
+        """The value of a scalar: 0 if it is missing, and infinite if it overflows."""
+        try:
+            with np.errstate(over="raise", invalid="raise"):
+                return float(np.nansum(self.value(node)))
+        except FloatingPointError:
+            return np.inf
+
+    def residual(self, constraint: Constraint, ranges: Sequence[ex.Range] = ()) -> FloatArray:
+        """Left minus right."""
+        ranges = ranges or constraint.ranges
+        return self.value(constraint.left, ranges) - self.value(constraint.right, ranges)
+
+    def violation(self, constraint: Constraint) -> float:
+        worst = 0.0
+        for ranges in self._blocks(constraint.ranges):
+            try:
+                with np.errstate(over="raise", invalid="raise"):
+                    residual = self.residual(constraint, ranges)
+            except FloatingPointError:
+                return np.inf
+            if constraint.relation != "<=":
+                residual = np.abs(residual) if constraint.relation == "==" else -residual
+            worst = float(np.fmax.reduce(residual, axis=None, initial=worst))
+        return worst
+
+    def violations(self) -> Iterator[tuple[str, float]]:
+        """Of each constraint, and of what the language demands without one."""
+        yield "no cluster is empty", float(self._sizes.min() == 0)
+        for constraint in self._problem.constraints:
+            yield self._problem.source.excerpt(constraint.span), self.violation(constraint)
+        for name, variable in self._problem.variables.items():
+            if variable.kind == "covariance":
+                matrix = self._variables[name]
+                skew = np.abs(matrix - np.swapaxes(matrix, -1, -2)).max()
+                eigenvalues = np.linalg.eigvalsh(matrix)
+                # An eigenvalue is only known to within rounding of the largest one.
+                negative = -eigenvalues.min() - 1e-14 * np.abs(eigenvalues).max()
+                yield f"{name} is a covariance", float(max(skew, negative))
+
+    def _blocks(self, ranges: Sequence[ex.Range]) -> Iterator[tuple[ex.Range, ...]]:
+        others = tuple(span for span in ranges if span.name != "i")
+        whole = next((span for span in ranges if span.name == "i"), None)
+        if any(span.start == span.stop for span in ranges):
+            return
+        if whole is None:
+            yield others
+            return
+        step = max(1, _STEPS_AT_ONCE // self._problem.data.steps)
+        for start in range(whole.start, whole.stop, step):
+            yield (ex.Range("i", start, min(start + step, whole.stop)), *others)
+
+    def _value(self, node: ex.Expression, at: Positions) -> FloatArray:
+        if isinstance(node, ex.Indexed):
+            return self._indexed(node, at)
+        if isinstance(node, ex.Reduce):
+            return self._reduced(node, at)
+        under = [self._value(child, at) for child in ex.children(node)]
+        match node:
+            case ex.Constant():
+                return node.value[None, None, None]
+            case ex.Identity():
+                return np.eye(self._dimension())[None, None, None]
+            case ex.Add():
+                return sum(under[1:], under[0])
+            case ex.Multiply():
+                return _product(node, *under)
+            case ex.Power():
+                return np.linalg.matrix_power(under[0], node.exponent)
+            case ex.Transpose():
+                return np.swapaxes(under[0], -1, -2)
+            case ex.Entry():
+                return under[0][..., node.row : node.row + 1, node.column : node.column + 1]
+            case ex.Apply():
+                return _applied(node.function, under[0])
+
+    def _dimension(self) -> int:
+        """The size that the given values have, while the problem leaves it free."""
+        name, variable = next(
+            item for item in self._problem.variables.items() if item[1].state_axes
+        )
+        return int(self._variables[name].shape[len(variable.indices) + variable.state_axes[0]])
+
+    def _position(self, subscript: ex.Subscript, at: Positions) -> IntArray:
+        if isinstance(subscript, ex.Running):
+            return at[subscript.name] + subscript.offset
+        if isinstance(subscript, ex.Fixed):
+            return np.full((1, 1, 1), subscript.position)
+        return self._labels[self._position(subscript.trajectory, at)]
+
+    def _indexed(self, node: ex.Indexed, at: Positions) -> FloatArray:
+        positions = tuple(self._position(subscript, at) for subscript in node.subscripts)
+        if isinstance(node, ex.Member):
+            picked = (positions[0] == positions[1]).astype(float)
+        elif isinstance(node, ex.ClusterSize):
+            picked = self._sizes[positions]
+        elif isinstance(node, ex.Table):
+            picked = node.values[positions]
+        elif isinstance(node, ex.Observation):
+            picked = self._problem.data.values[positions]
+        else:
+            picked = self._referenced(node.name, positions)
+        return picked.reshape(picked.shape + (1,) * (5 - picked.ndim))
+
+    def _referenced(self, name: str, positions: tuple[IntArray, ...]) -> FloatArray:
+        values, indices = self._variables[name], self._problem.variables[name].indices
+        if not indices:
+            return values[None, None, None]
+        picked = values[positions]
+        if self._is_ragged and "i" in indices and "t" in indices:
+            lengths = self._problem.data.lengths[positions[indices.index("i")]]
+            past_end = positions[indices.index("t")] >= lengths
+            picked[np.broadcast_to(past_end, picked.shape[:3])] = np.nan
+        return picked
+
+    def _reduced(self, node: ex.Reduce, at: Positions) -> FloatArray:
+        axes = tuple(_AXES[span.name] for span in node.ranges)
+        total: FloatArray | None = None
+        for ranges in self._blocks(node.ranges):
+            block = self._value(node.operand, {**at, **_positions(ranges)})
+            if node.operation == "max":
+                part = np.fmax.reduce(block, axis=axes, keepdims=True)
+                total = part if total is None else np.fmax(total, part)
+                continue
+            repeats = [s.stop - s.start for s in ranges if block.shape[_AXES[s.name]] == 1]
+            part = np.nansum(block, axis=axes, keepdims=True) * np.prod(repeats)
+            total = part if total is None else total + part
+        if total is None:
+            sizes = [size if isinstance(size, int) else self._dimension() for size in node.shape]
+            return np.full((1, 1, 1, *sizes), 0.0 if node.operation == "sum" else np.nan)
+        return total
+
+
+def _positions(ranges: Sequence[ex.Range]) -> dict[str, IntArray]:
+    return {
+        span.name: np.arange(span.start, span.stop).reshape(
+            [-1 if axis == _AXES[span.name] else 1 for axis in range(3)]
+        )
+        for span in ranges
+    }
+
+
+def _product(node: ex.Multiply, left: FloatArray, right: FloatArray) -> FloatArray:
+    is_scaling = ex.SCALAR in (node.left.shape, node.right.shape)
+    multiply = np.multiply if is_scaling else np.matmul
+    if isinstance(node.left, ex.Constant) and not left.all() and np.isnan(right).any():
+        missing = multiply(left != 0, np.isnan(right))
+    elif isinstance(node.right, ex.Constant) and not right.all() and np.isnan(left).any():
+        missing = multiply(np.isnan(left), right != 0)
+    else:
+        return np.asarray(multiply(left, right))
+    return np.where(missing, np.nan, multiply(np.nan_to_num(left), np.nan_to_num(right)))
+
+
+def _applied(function: ex.Function, operand: FloatArray) -> FloatArray:
+    if function == "abs":
+        return np.abs(operand)
+    if function == "diag":
+        if operand.shape[-1] == 1:
+            return np.where(np.eye(operand.shape[-2], dtype=bool), operand, 0.0)
+        return np.diagonal(operand, axis1=-2, axis2=-1)[..., None]
+    if function == "trace":
+        number = np.trace(operand, axis1=-2, axis2=-1)
+    elif function == "opnorm":
+        largest = np.linalg.norm(np.nan_to_num(operand), 2, axis=(-2, -1))
+        number = np.where(np.isnan(operand).any(axis=(-2, -1)), np.nan, largest)
+    elif function == "norm1":
+        number = np.nansum(np.abs(operand), axis=(-2, -1))
+    else:
+        number = np.nansum(np.square(operand), axis=(-2, -1))
+        number = np.sqrt(number) if function == "norm" else number
+    return np.asarray(number)[..., None, None]

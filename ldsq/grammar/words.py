@@ -1,0 +1,49 @@
+"""The words of the language, each with the line that editors show for it."""
+
+KINDS = {
+    "matrix": "matrix G[c] : (n, n)",
+    "vector": "vector offset[c] : m",
+    "scalar": "scalar gain[c]",
+    "state": "state phi[c, t] : n",
+    "output": "output f[c, t] : m",
+    "noise": "noise w[c, t] : n",
+    "covariance": "covariance Q[c] : n",
+}
+KEYWORDS = {
+    "param": "param lambda = 1",
+    "data": 'data X = load("my.csv")',
+    "clusters": "clusters K = 2",
+    "dimension": "dimension n = 2",
+    "indicator": "indicator l",
+    **KINDS,
+    "minimize": "minimize sum(i, t: sumsq(X[i, t] - f[l[i], t]))",
+    "maximize": "maximize likelihood",
+    "solve": "solve em(restarts = 10)",
+}
+FUNCTIONS = {
+    "sum": "sum(i, t: e) adds e over the indices",
+    "max": "max(c: e) is the largest e over the indices",
+    "sumsq": "sumsq(x) is the sum of the squared entries",
+    "norm": "norm(x) is the Euclidean or Frobenius norm",
+    "norm1": "norm1(x) is the sum of the absolute entries",
+    "opnorm": "opnorm(A) is the largest singular value",
+    "abs": "abs(x) is the absolute value of each entry",
+    "trace": "trace(A) is the sum of the diagonal",
+    "diag": "diag(x) is the diagonal matrix of a vector, or the diagonal of a matrix",
+    "eye": "eye(n) is the identity matrix",
+    "size": "size(c) is the number of trajectories in a cluster",
+}
+CONSTANT_FUNCTIONS = {
+    name: f"{name}(x) applies to constants, entry by entry"
+    for name in ("sqrt", "exp", "log", "sin", "cos")
+}
+DISTRIBUTIONS = {
+    "normal": "normal(mean, covariance)",
+    "student": "student(dof, mean, covariance)",
+}
+INDICES = {"i": "trajectory", "c": "cluster", "t": "step"}
+DATA_SIZES = {
+    "N": "the number of trajectories",
+    "T": "the number of steps",
+    "m": "the number of channels",
+}

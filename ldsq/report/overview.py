@@ -1,0 +1,69 @@
+"""What `ldsq check` says of a problem: its data, its sizes and the methods that apply."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+
+from ldsq.compilers.routes import Verdict
+from ldsq.dsl.problem import Count, Problem
+from ldsq.errors import printable
+
+
+def overview(problem: Problem, verdicts: Iterable[Verdict]) -> str:
+    data = problem.data
+    counts = [count for count in (problem.clusters, problem.dimension) if count.span]
+    entries = [
+        math.prod(problem.array_shape(name))
+        for name in problem.variables
+        if problem.dimension.mode != "free"
+    ]
+    unknowns = f" with {plural(sum(entries), 'entry', 'entries')}" if entries else ""
+    statements = [plural(len(problem.constraints), "constraint")]
+    if problem.distributions:
+        statements.append(plural(len(problem.distributions), "distribution"))
+    rows = [
+        ("problem", [problem.source.name]),
+        ("data", [data_sizes(data.count, data.steps, data.width), *data.notes]),
+        ("sizes", [", ".join(map(stated_count, counts))]),
+        (
+            "model",
+            [f"{plural(len(problem.variables), 'variable')}{unknowns}, {', '.join(statements)}"],
+        ),
+        *((found.method, [stated_verdict(problem, found)]) for found in verdicts),
+    ]
+    return labelled(rows)
+
+
+def labelled(rows: Iterable[tuple[str, Sequence[str]]]) -> str:
+    """Lines of text beside their headings."""
+    return "\n".join(
+        f"{heading if not position else '':<11}{printable(line)}".rstrip()
+        for heading, lines in rows
+        for position, line in enumerate(lines)
+    )
+
+
+def plural(count: int, one: str, many: str | None = None) -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def data_sizes(count: int, steps: int, width: int) -> str:
+    return (
+        f"N = {plural(count, 'trajectory', 'trajectories')}, "
+        f"T = {plural(steps, 'step')}, m = {plural(width, 'channel')}"
+    )
+
+
+def stated_count(count: Count) -> str:
+    if count.mode == "free":
+        return f"{count.name} free"
+    return f"{count.name} {'=' if count.mode == 'fixed' else '<='} {count.value}"
+
+
+def stated_verdict(problem: Problem, verdict: Verdict) -> str:
+    default = " (the default)" if verdict.method == problem.method else ""
+    if verdict.refusal is None:
+        return f"applies{default}: {verdict.route}"
+    line = f"line {verdict.refusal.span.line}: " if verdict.refusal.span else ""
+    return f"does not apply{default}: {line}{verdict.refusal.message}"

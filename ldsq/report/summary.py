@@ -1,0 +1,95 @@
+"""A result in a few lines of text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ldsq.report.overview import data_sizes, labelled, plural
+from ldsq.runtime.result import Result
+
+_MEANINGS = {
+    "optimal": "proven best",
+    "local": "not proven best",
+    "limit": "stopped early",
+    "bound": "a bound and no solution",
+}
+_MEMBERS_SHOWN = 8
+_POLES_SHOWN = 6
+
+
+def summary(result: Result) -> str:
+    return labelled(_rows(result))
+
+
+def _rows(result: Result) -> Iterator[tuple[str, Sequence[str]]]:
+    data, meaning = result.data, result.message or _MEANINGS.get(result.status)
+    yield "status", [f"{result.status}: {meaning}" if meaning else result.status]
+    how = f"{result.method} ({result.solver}), seed {result.seed}, {result.seconds:.2f} s"
+    yield "method", [how, result.route]
+    sizes = data_sizes(data["trajectories"], data["steps"], len(data["channels"]))
+    yield "data", [sizes, *data["notes"]]
+    if "selection" in result.details:
+        yield "choice", _selection(result.details["selection"])
+    if result.objective is not None:
+        yield "objective", _objective(result)
+        yield "violation", [f"{result.max_violation:.1e}"]
+    if result.bound is not None:
+        gap = "" if result.gap is None else f", gap {result.gap:.2%}"
+        yield "bound", [f"{result.bound:.7g}{gap}"]
+    if "partition_proven" in result.details:
+        yield (
+            "partition",
+            ["proven best" if result.details["partition_proven"] else "not proven best"],
+        )
+    if result.assignment is not None:
+        for cluster in range(len(result.dimensions)):
+            yield f"cluster {cluster + 1}", list(_cluster(result, cluster))
+    if result.scores:
+        yield "scores", ["  ".join(f"{name} {value:.3f}" for name, value in result.scores.items())]
+
+
+def _objective(result: Result) -> list[str]:
+    if not result.terms:
+        return [f"{result.objective:.7g} (log-likelihood)"]
+    by_term = [f"{value:>12.7g}  {text}" for text, value in result.terms[:20]]
+    return [f"{result.objective:.7g}", *(by_term if len(by_term) > 1 else ())]
+
+
+def _cluster(result: Result, cluster: int) -> Iterator[str]:
+    members = np.flatnonzero(result.assignment == cluster + 1)
+    names = [result.ids[member][:40] for member in members[:_MEMBERS_SHOWN]]
+    yield f"{plural(len(members), 'member')}: {_listed(names, len(members))}"
+    if result.systems:
+        poles = [pole for pole in result.systems[cluster].poles if pole.imag >= 0]
+        shown = _listed([_pole(pole) for pole in poles[:_POLES_SHOWN]], len(poles))
+        yield f"dimension {result.dimensions[cluster]}, poles {shown}"
+
+
+def _listed(shown: list[str], count: int) -> str:
+    return ", ".join(shown) + (", ..." if count > len(shown) else "")
+
+
+def _pole(pole: complex) -> str:
+    if round(pole.imag, 3) == 0:
+        return f"{pole.real:.3f}"
+    return f"{pole.real:.3f} +/- {pole.imag:.3f}i (period {2 * np.pi / np.angle(pole):.1f})"
+
+
+def _selection(selection: Mapping[str, Any]) -> list[str]:
+    table = [list(map(_cell, row)) for row in (selection["columns"], *selection["rows"])]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = [
+        "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
+        + ("  <- chosen" if number == selection["chosen_row"] else "")
+        for number, row in enumerate(table)
+    ]
+    return [f"by {selection['criterion']}", *lines, *selection.get("notes", ())]
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,131 @@
+"""Turns a method's `Solution` into a `Result`, believing nothing that can be recomputed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ldsq.arrays import FloatArray
+from ldsq.dsl.build import variant
+from ldsq.dsl.evaluator import evaluate
+from ldsq.dsl.problem import Problem
+from ldsq.dsl.usage import idle_steps
+from ldsq.runtime.provenance import describe_data, versions
+from ldsq.runtime.result import Result
+from ldsq.runtime.scores import scores
+from ldsq.runtime.solution import FEASIBLE_VIOLATION, OPTIMAL_GAP, Solution
+from ldsq.runtime.systems import read_systems
+
+_USELESS_VIOLATION = 1e-4
+
+
+def referee(
+    problem: Problem,
+    solution: Solution,
+    *,
+    method: str,
+    seconds: float,
+    options: dict[str, object] | None = None,
+) -> Result:
+    """`problem` is the user's own, with its labels."""
+    solved = variant(problem, solution.chosen) if solution.chosen else problem
+    has_bound = solution.bound is not None and math.isfinite(solution.bound)
+    result = Result(
+        status=solution.status,
+        method=method,
+        solver=solution.solver,
+        route=solution.route,
+        seed=problem.origin.seed or 0,
+        seconds=seconds,
+        message=solution.message,
+        bound=float(solution.bound or 0) if has_bound else None,
+        ids=problem.data.ids,
+        warnings=(*map(str, problem.warnings), *map(_as_warning, solution.warnings)),
+        chosen=dict(solution.chosen),
+        options=options or {},
+        details=dict(solution.details),
+        data=describe_data(problem),
+        origin=problem.origin,
+        versions=versions(),
+        _solved=solved,
+    )
+    if solution.labels is None:
+        return _without_solution(result)
+    if not all(np.isfinite(value).all() for value in solution.variables.values()):
+        return _without_solution(replace(result, message="the solution's numbers are not finite"))
+    return _judged(*_evaluated(result, solved, solution), solved)
+
+
+def _as_warning(text: str) -> str:
+    return text if "warning: " in text else f"warning: {text}"
+
+
+def _without_solution(result: Result) -> Result:
+    if result.status == "infeasible":
+        return replace(result, bound=None)
+    return replace(result, status="failed" if result.bound is None else "bound")
+
+
+def _evaluated(result: Result, problem: Problem, solution: Solution) -> tuple[Result, str | None]:
+    labels = np.asarray(solution.labels, dtype=np.int64)
+    variables = _with_idle_steps_zeroed(problem, solution)
+    evaluation = evaluate(problem, variables, labels)
+    objective = evaluation.objective
+    if objective is None:
+        from ldsq.dsl.likelihood.referee import log_likelihood
+
+        objective = log_likelihood(problem, variables, labels, solution.details)
+    dimensions = solution.dimensions or (problem.dimension.value,) * problem.clusters.value
+    result = replace(
+        result,
+        objective=float(objective),
+        max_violation=evaluation.max_violation,
+        terms=evaluation.terms,
+        assignment=labels + 1,
+        variables=variables,
+        dimensions=tuple(map(int, dimensions)),
+        systems=read_systems(problem, variables, solution.dimensions),
+        scores=scores(problem.data.labels, labels) if problem.data.labels else None,
+    )
+    return result, evaluation.worst
+
+
+def _with_idle_steps_zeroed(problem: Problem, solution: Solution) -> dict[str, FloatArray]:
+    variables = {
+        name: np.asarray(solution.variables[name], dtype=float).reshape(problem.array_shape(name))
+        for name in problem.variables
+    }
+    for name, idle in idle_steps(problem).items():
+        steps = (slice(None),) * problem.variables[name].indices.index("t") + (idle,)
+        if variables[name][steps].any():
+            variables[name] = variables[name].copy()
+            variables[name][steps] = 0
+    return variables
+
+
+def _judged(result: Result, worst: str | None, problem: Problem) -> Result:
+    """The status and the gap, as the recomputed figures support them."""
+    objective, violation, bound = result.objective, result.max_violation, result.bound
+    assert objective is not None and violation is not None
+    if not math.isfinite(objective):
+        return replace(result, status="failed", message="the objective is not finite")
+    status = "local" if result.status in ("optimal", "bound") else result.status
+    result = replace(result, status=status)
+    if violation > FEASIBLE_VIOLATION:
+        text = f"the solution violates `{worst}` by {violation:.2g}"
+        # Rounding alone leaves residuals in proportion to the data.
+        rounding = 1e-12 * float(np.nanmax(np.abs(problem.data.values)))
+        if violation > max(_USELESS_VIOLATION, rounding):
+            return replace(result, status="failed", message=text)
+        result = replace(result, warnings=(*result.warnings, _as_warning(text)))
+    if bound is None:
+        return result
+    if bound > objective + OPTIMAL_GAP * abs(objective) + 1e-9:
+        text = f"the solver's bound of {bound:.6g} is above a feasible value, so it is dropped"
+        return replace(result, bound=None, warnings=(*result.warnings, _as_warning(text)))
+    bound = min(bound, objective)
+    gap = (objective - bound) / abs(objective) if objective else (None if bound else 0.0)
+    is_proven = gap is not None and gap <= OPTIMAL_GAP and violation <= FEASIBLE_VIOLATION
+    return replace(result, bound=bound, gap=gap, status="optimal" if is_proven else status)

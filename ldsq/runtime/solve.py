@@ -1,0 +1,104 @@
+"""One run from start to end: settings, method, bound, referee."""
+
+from __future__ import annotations
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+from ldsq.compilers.routes import refused, require
+from ldsq.dsl.build import variant
+from ldsq.dsl.problem import Problem
+from ldsq.errors import Refusal
+from ldsq.runtime.jit import announcing_compilation
+from ldsq.runtime.monitor import Listener, Monitor
+from ldsq.runtime.referee import referee
+from ldsq.runtime.result import Result
+from ldsq.runtime.selection.options import has_choices, idle_options
+from ldsq.runtime.settings import Settings, resolve_settings
+from ldsq.runtime.solution import Solution
+
+
+def solve(
+    problem: Problem,
+    method: str | None = None,
+    *,
+    on_progress: Listener | None = None,
+    on_notice: Listener | None = None,
+    **options: Any,
+) -> Result:
+    if options.get("seed") is None:
+        options["seed"] = problem.origin.seed
+    settings = resolve_settings(problem, method, **options)
+    problem = _reseeded(problem, settings.seed)
+    unlabelled = replace(problem, data=problem.data.without_labels())
+    require(unlabelled, settings.method)
+    monitor = Monitor(settings["time_limit"], on_progress, on_notice)
+    try:
+        with _stopping_at_interrupt(monitor), announcing_compilation(monitor):
+            solution = _run(unlabelled, settings, monitor)
+    except Refusal as refusal:
+        raise refused(unlabelled, settings.method, refusal) from None
+    if solution.status == "limit" and not solution.message and monitor.expired:
+        reason = "interrupted" if monitor.interrupted else "the time limit was reached"
+        solution = replace(solution, message=reason)
+    solution = replace(solution, warnings=(*solution.warnings, *idle_options(problem, settings)))
+    given = dict(settings.given)
+    return referee(
+        problem, solution, method=settings.method, seconds=monitor.elapsed, options=given
+    )
+
+
+def run_method(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
+    """One method, on a problem that leaves nothing to be chosen."""
+    with monitor.start_up():
+        run = import_module(f"ldsq.runtime.{settings.method}.method").run
+    solution: Solution = run(problem, settings, monitor)
+    return solution
+
+
+def _reseeded(problem: Problem, seed: int) -> Problem:
+    """The run's seed also decides random draws from the data."""
+    if problem.data.drawn and seed != problem.origin.seed:
+        return variant(problem, seed=seed)
+    return replace(problem, origin=replace(problem.origin, seed=seed))
+
+
+def _run(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
+    if has_choices(problem, settings):
+        with monitor.start_up():
+            from ldsq.runtime.selection.choose import choose
+        solution = choose(problem, settings, monitor, run_method)
+    else:
+        solution = run_method(problem, settings, monitor)
+    if not settings["certify"] or solution.labels is None:
+        return solution
+    with monitor.start_up():
+        from ldsq.runtime.certify.search import certify
+    # A free dimension stays free: the bound is to hold for every dimension.
+    free = problem.dimension.name if problem.dimension.mode == "free" else None
+    chosen = {name: value for name, value in solution.chosen.items() if name != free}
+    return certify(variant(problem, chosen) if chosen else problem, solution, settings, monitor)
+
+
+@contextmanager
+def _stopping_at_interrupt(monitor: Monitor) -> Iterator[None]:
+    """The first Ctrl-C asks for the best solution so far, and the second aborts."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def stop(*_: object) -> None:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        monitor.interrupt()
+
+    signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
