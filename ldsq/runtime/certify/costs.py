@@ -1,0 +1,121 @@
+"""Lower bounds on the cost of given clusters, from cheap to exact."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ldsq.arrays import FloatArray, IntArray
+from ldsq.compilers.em.plans import LeastSquaresPlan
+from ldsq.runtime.certify.duals import DualPool
+from ldsq.runtime.certify.dynamics import LowOrder, Mean, free_dual, rank_bound
+from ldsq.runtime.certify.kmeans import KMeans
+from ldsq.runtime.certify.links import size_range
+from ldsq.runtime.certify.scatter import Sets, Tallies, membership
+from ldsq.runtime.free_dimension.fit import fit_weights
+from ldsq.runtime.monitor import Monitor
+
+_QUICK_DUALS = 32
+_TOLERANCES = (0.25, 0.03, 1e-5)
+_MOST_REMEMBERED = 100_000
+
+
+class ClusterCosts:
+    def __init__(self, plan: LeastSquaresPlan, values: FloatArray, monitor: Monitor) -> None:
+        self._plan, self._shape, self._monitor = plan, values.shape[1:], monitor
+        self.constant = plan.constant
+        self.tallies = Tallies.of_rows(values.reshape(len(values), -1))
+        self.low_order = LowOrder(plan, values.shape[2])
+        self._pool = DualPool(self.tallies)
+        self._known: dict[bytes, tuple[int, float]] = {}
+        """For a set of members, the stages that ran to their end and the bound on its dynamics."""
+
+    @property
+    def duals_found(self) -> int:
+        return len(self._pool)
+
+    def scatter(self, sets: Sets) -> FloatArray:
+        return self._plan.weights.fit * sets.scatter
+
+    def quick(self, sets: Sets, *, thorough: bool = False) -> FloatArray:
+        """Bounds without a solve, from the first duals found or from all."""
+        weights = fit_weights(sets.counts, self._plan.weights)
+        most = None if thorough else _QUICK_DUALS
+        return self.scatter(sets) + self._pool.bounds(sets.means, weights, most)
+
+    def means(self, sets: Sets) -> list[Mean]:
+        weights = fit_weights(np.broadcast_to(sets.counts, sets.means.shape), self._plan.weights)
+        paths = sets.means + self.tallies.centre
+        pairs = zip(paths, weights, strict=True)
+        return [Mean(path.reshape(self._shape), each.reshape(self._shape)) for path, each in pairs]
+
+    def learn(self, members: FloatArray) -> None:
+        """Find the duals of these sets, which then bound the sets that are like them."""
+        for mean in self.means(self.tallies.sets(members)):
+            if not self._monitor.expired:
+                self._pool.add(free_dual(mean, self._plan, 1e-3, self._monitor))
+
+    def partition_bound(self, labels: IntArray, enough: float) -> float:
+        """As high a bound as the stages can give, or one that reaches `enough`."""
+        members = membership(labels)
+        sets = self.tallies.sets(members)
+        scatter, means = self.scatter(sets), self.means(sets)
+        keys = [np.packbits(row > 0).tobytes() for row in members]
+        known = [self._known.get(key, (0, 0.0)) for key in keys]
+        stages = [stage for stage, _ in known]
+        bounds = np.maximum(
+            self.quick(sets, thorough=True) - scatter, [bound for _, bound in known]
+        )
+        fixed = self.constant + float(scatter.sum())
+        for stage, cluster in np.ndindex(len(_TOLERANCES) + 2, len(means)):
+            lacking = enough - fixed - bounds.sum()
+            if lacking <= 0 or self._monitor.expired:
+                break
+            if stages[cluster] <= stage:
+                needed = bounds[cluster] + lacking * (1 + 1e-9)
+                bound = self._stage_bound(stage, means[cluster], needed)
+                bounds[cluster] = max(bounds[cluster], bound)
+                stages[cluster] += stages[cluster] == stage and bound < needed
+        if len(self._known) > _MOST_REMEMBERED:
+            self._known.clear()
+        self._known.update(zip(keys, zip(stages, bounds.tolist(), strict=True), strict=True))
+        return fixed + float(bounds.sum())
+
+    def _stage_bound(self, stage: int, mean: Mean, needed: float) -> float:
+        if stage == 0:
+            return rank_bound(mean, self._plan.dimension)
+        if stage <= len(_TOLERANCES):
+            if not self.low_order.applies:
+                return 0.0
+            return self.low_order.bound(mean, needed, _TOLERANCES[stage - 1], self._monitor)
+        plain = self._shape[1] == 1 and self.tallies.complete and not self._plan.weights.state
+        if plain and self.low_order.applies and self._shape[0] > 1:
+            return 0.0  # The search over G was exact for a smaller set of systems.
+        dual = free_dual(mean, self._plan, _TOLERANCES[-1], self._monitor)
+        self._pool.add(dual)
+        return dual.bound(mean.path, mean.weights)
+
+    def kmeans(self, labels: IntArray | None = None) -> KMeans:
+        """The sum of squares, with the dual folded in that adds most at `labels`.
+
+        A cluster of n members and mean x costs at least its sum of squares plus rate · n <U, x>²,
+        where the rate is that of the largest cluster allowed. That term is rate Σ <U, x_i>² less
+        the sum of squares along U: a constant, and a shorter metric.
+        """
+        plan, tallies, pool = self._plan, self.tallies, self._pool
+        plain = KMeans.of(tallies, plan.weights.fit, plan.clusters, self.constant)
+        most = size_range(plan.rules, len(tallies.sums))[1]
+        weight = float(fit_weights(most, plan.weights))
+        if not (len(pool) and tallies.complete and weight):
+            return plain
+        lengths = (pool.multipliers**2).sum(axis=1)
+        rates = (1 - 1e-9) / (most * (lengths / weight + pool.penalties))
+        along = tallies.sums @ pool.multipliers.T + pool.multipliers @ tallies.centre
+        members = membership(np.zeros(len(along), np.int64) if labels is None else labels)
+        best = int((rates * ((1 / members.sum(axis=1)) @ (members @ along) ** 2)).argmax())
+        direction = pool.multipliers[best] / np.sqrt(lengths[best])
+        loss = 1 - np.sqrt(1 - rates[best] * lengths[best] / plan.weights.fit)
+        points = plain.points - loss * np.outer(plain.points @ direction, direction)
+        gained = float(rates[best] * along[:, best] @ along[:, best])
+        return replace(plain, points=points, constant=plain.constant + gained)

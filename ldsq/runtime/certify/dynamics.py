@@ -1,0 +1,146 @@
+"""Lower bounds on what one cluster's system costs beyond the cluster's sum of squares."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldsq.arrays import FloatArray
+from ldsq.compilers.em.plans import LeastSquaresPlan, MatrixBounds
+from ldsq.compilers.npa.structured import path_form
+from ldsq.runtime.certify.low_order import bracket, transition_at
+from ldsq.runtime.free_dimension.fit import fit_path
+from ldsq.runtime.free_dimension.path import PathDual
+from ldsq.runtime.monitor import Monitor
+
+_MOST_BOX_STEPS = 3 * 10**7
+_QUICK_UNKNOWNS = 700
+"""A free-dimension fit of this size takes about a second."""
+_MOST_CHANNELS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Mean:
+    """A cluster's mean and what a miss of each entry weighs; both are (T, m)."""
+
+    path: FloatArray
+    weights: FloatArray
+
+    def evenly_weighted(self) -> tuple[FloatArray, float]:
+        """The longest start without an empty entry, and its least weight. It costs no more."""
+        empty = ~self.weights.all(axis=1)
+        steps = int(empty.argmax()) if empty.any() else len(empty)
+        return self.path[:steps], float(self.weights[:steps].min()) if steps else 0.0
+
+
+def rank_bound(mean: Mean, dimension: int | None) -> float:
+    """n states span at most n of the channels."""
+    path, weight = mean.evenly_weighted()
+    if dimension is None or dimension >= min(path.shape):
+        return 0.0
+    values = np.linalg.svd(path, compute_uv=False)
+    return weight * float(((values[dimension:] - 1e-13 * values[0]).clip(0) ** 2).sum())
+
+
+def free_dual(mean: Mean, plan: LeastSquaresPlan, tolerance: float, monitor: Monitor) -> PathDual:
+    """The dual of the fit in any dimension, or of a part of it where the whole is too large."""
+    steps, width = mean.path.shape
+    form = path_form(steps, width, plan.weights.state > 0)
+    if form.within_reach and (plan.dimension is None or form.unknowns <= _QUICK_UNKNOWNS):
+        return _fitted_dual(mean, plan, plan.observation_bounds, tolerance, monitor)
+    while path_form(steps, 1, plan.weights.state > 0).unknowns > _QUICK_UNKNOWNS // 3:
+        steps -= 1 + steps // 20
+    multipliers, penalty = np.zeros_like(mean.path), 0.0
+    whole_gain = MatrixBounds(frobenius=_gain(plan, width))
+    for channel in np.argsort(-(mean.weights * mean.path**2).sum(axis=0))[:_MOST_CHANNELS]:
+        if not monitor.expired:
+            part = np.s_[:steps, channel : channel + 1]
+            alone = Mean(mean.path[part], mean.weights[part])
+            dual = _fitted_dual(alone, plan, whole_gain, tolerance, monitor)
+            multipliers[part], penalty = dual.multipliers, penalty + dual.penalty
+    return PathDual(multipliers, penalty)
+
+
+def _fitted_dual(
+    mean: Mean, plan: LeastSquaresPlan, gains: MatrixBounds, tolerance: float, monitor: Monitor
+) -> PathDual:
+    bounds = plan.transition_bounds, gains
+    fit = fit_path(
+        mean.path, mean.weights, plan.weights, *bounds, tolerance=tolerance, monitor=monitor
+    )
+    return fit.dual
+
+
+def _gain(plan: LeastSquaresPlan, width: int) -> float:
+    """A bound b on norm(F).
+
+    Each channel alone, with a column of norm b, costs at most its own misfit plus the share
+    |F_j|² / b² of the states' cost. So the bounds of single channels add up.
+    """
+    bounds, rank = plan.observation_bounds, min(width, plan.dimension or width)
+    return min(bounds.frobenius, bounds.spectral * math.sqrt(rank), _of_entries(bounds, "fro"))
+
+
+def _of_entries(bounds: MatrixBounds, norm: int | str) -> float:
+    if bounds.lower is None or bounds.upper is None:
+        return math.inf
+    largest = np.maximum(np.abs(bounds.lower), np.abs(bounds.upper))
+    if not np.isfinite(largest).all():
+        return math.inf
+    return float(np.linalg.norm(largest, norm))  # type: ignore[call-overload]
+
+
+class LowOrder:
+    """Dimensions 1 and 2, where a search over G is exact for one channel."""
+
+    def __init__(self, plan: LeastSquaresPlan, width: int) -> None:
+        bounds = plan.transition_bounds
+        self._weights, self._order, self._gain = (
+            plan.weights,
+            plan.dimension or 0,
+            _gain(plan, width),
+        )
+        self._radius = float(min(bounds.frobenius, bounds.spectral, _of_entries(bounds, 2)))
+
+    @property
+    def applies(self) -> bool:
+        bounded = self._radius < 1e6 and 0 < self._gain < 1e50
+        return self._order in (1, 2) and bounded and self._weights.process > 0
+
+    def bound(self, mean: Mean, enough: float, tolerance: float, monitor: Monitor) -> float:
+        """Within `tolerance` of what this search can prove, unless it reaches `enough` first."""
+        path, weight = mean.evenly_weighted()
+        if len(path) < 2:
+            return 0.0
+        if path.shape[1] > 1:  # The bound on F does not mind a rotation of the channels.
+            left, values, _ = np.linalg.svd(path, full_matrices=False)
+            path = (left * values)[:, :_MOST_CHANNELS]
+        total = 0.0
+        for channel in path.T:
+            if total < enough and not monitor.expired:
+                total += self._search(channel, weight, enough - total, tolerance)[0]
+        return total
+
+    def best_system(self, mean: Mean) -> tuple[FloatArray, FloatArray] | None:
+        """The G and F that attain the bound for one channel, as a start for a refit."""
+        path, weight = mean.evenly_weighted()
+        if len(path) < 2 or path.shape[1] > 1:
+            return None
+        point = self._search(path[:, 0], weight, math.inf, 1e-4)[1]
+        return transition_at(point, self._order, self._radius), self._gain * np.eye(self._order, 1)
+
+    def _search(
+        self, path: FloatArray, weight: float, enough: float, tolerance: float
+    ) -> tuple[float, FloatArray]:
+        weights, squared_gain = self._weights, self._gain**2
+        # A penalty on every state is at least one on the output, which merges with the fit.
+        pull = weights.state / squared_gain
+        shrink = weight / (weight + pull)
+        paid = shrink * pull * float(path @ path)
+        start = squared_gain / weights.initial if weights.initial else math.inf
+        variances = 1 / (weight + pull), squared_gain / weights.process, start
+        limits = enough - paid, tolerance, _MOST_BOX_STEPS // (len(path) + 20)
+        bound, _, point = bracket(shrink * path, self._order, self._radius, variances, *limits)
+        return paid + bound, point

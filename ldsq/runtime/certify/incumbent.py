@@ -1,0 +1,96 @@
+"""The best solution so far, and the refits that may replace it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ldsq.arrays import IntArray
+from ldsq.compilers.em.plans import LeastSquaresPlan
+from ldsq.dsl.build import variant
+from ldsq.dsl.evaluator import evaluate
+from ldsq.dsl.problem import Problem
+from ldsq.runtime.centroid.fitter import ClusterSystem, Target
+from ldsq.runtime.centroid.fixed_dimension import FixedDimensionFitter
+from ldsq.runtime.centroid.model import CentroidModel
+from ldsq.runtime.certify.dynamics import LowOrder, Mean
+from ldsq.runtime.em.model import StartFailedError
+from ldsq.runtime.monitor import Monitor
+from ldsq.runtime.settings import Settings
+from ldsq.runtime.solution import FEASIBLE_VIOLATION, Solution
+
+
+class Incumbent:
+    def __init__(
+        self,
+        problem: Problem,
+        plan: LeastSquaresPlan,
+        solution: Solution,
+        settings: Settings,
+        monitor: Monitor,
+    ) -> None:
+        self._problem, self._monitor = problem, monitor
+        self._model = _model(problem, plan, settings.for_stage(problem, "em"))
+        # A refit gives every cluster the same dimension, which would undo a choice of each.
+        self._keeps = plan.dimension is not None and len(set(solution.dimensions or ())) > 1
+        self.solution = solution
+        self.objective = self._refereed(solution)[0]
+
+    def improve(self, labels: IntArray) -> float | None:
+        """Fit `labels`. If that beats the best solution, keep it and return its objective."""
+        model, monitor = self._model, self._monitor
+        if monitor.expired or self._keeps:
+            return None
+        start = model.labelled(labels)
+        try:
+            fit = model.searched(model.maximise(start, None, monitor), monitor)
+        except StartFailedError:
+            return None
+        if not model.objective(fit, labels) < self.objective:
+            return None
+        found = model.solution(fit, start)
+        objective, violation = self._refereed(found)
+        if not (objective < self.objective and violation <= FEASIBLE_VIOLATION):
+            return None
+        self.objective = objective
+        self.solution = replace(
+            self.solution,
+            labels=found.labels,
+            variables=found.variables,
+            dimensions=found.dimensions or self.solution.dimensions,
+            chosen={**self.solution.chosen, **found.chosen},
+        )
+        return objective
+
+    def _refereed(self, solution: Solution) -> tuple[float, float]:
+        assert solution.labels is not None
+        problem = self._problem
+        if problem.dimension.mode == "free":
+            problem = variant(problem, solution.chosen)
+        verdict = evaluate(problem, solution.variables, solution.labels)
+        return verdict.objective, verdict.max_violation
+
+
+def _model(problem: Problem, plan: LeastSquaresPlan, settings: Settings) -> CentroidModel:
+    if plan.dimension is None:
+        from ldsq.runtime.free_dimension.model import build
+
+        return build(problem, plan, settings)
+    return CentroidModel(problem.data.values, plan, _GuidedFitter(plan, problem.data.width))
+
+
+class _GuidedFitter(FixedDimensionFitter):
+    """Also starts from the G that the global search finds, where there is one."""
+
+    def __init__(self, plan: LeastSquaresPlan, width: int) -> None:
+        super().__init__(plan, width)
+        self._cost_weights, self._low_order = plan.weights, LowOrder(plan, width)
+
+    def search(self, target: Target, best: ClusterSystem, monitor: Monitor) -> ClusterSystem:
+        mean = Mean(target.mean, target.weight)
+        if self._low_order.applies and (matrices := self._low_order.best_system(mean)):
+            guess = ClusterSystem(*matrices, np.zeros_like(best.states))
+            guided = self.refit(target, guess, monitor)
+            best = min(best, guided, key=lambda system: target.cost(system, self._cost_weights))
+        return super().search(target, best, monitor)

@@ -1,0 +1,174 @@
+"""Branch and cut on the Peng–Wei relaxation: two trajectories share a cluster, or they do not."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ldsq.arrays import FloatArray, IntArray
+from ldsq.compilers.em.plans import LabelRules
+from ldsq.runtime.certify.cuts import exclusion_cut, violated_cuts
+from ldsq.runtime.certify.kmeans import KMeans, block_spectral_bound
+from ldsq.runtime.certify.ledger import Ledger
+from ldsq.runtime.certify.links import Links, size_range
+from ldsq.runtime.certify.peng_wei import Relaxation
+from ldsq.runtime.certify.rounding import nearest_partition, polished, sum_of_squares
+
+LARGEST_RELAXATION = 800
+_BLOCK = 200
+_CUTS_PER_POINT = 30
+_STEPS_PER_ROUND = 50
+_MOST_ROUNDS = 40
+_LEAST_PROGRESS = 0.03
+"""A node is split once a round closes less than this share of its gap."""
+_MOST_WARM_START_ENTRIES = 10**7
+
+
+def branch_and_cut(kmeans: KMeans, ledger: Ledger) -> Iterator[float]:
+    """Rising bounds on the partitions that the ledger has not settled."""
+    if len(kmeans.points) > LARGEST_RELAXATION:
+        yield from _by_blocks(kmeans, ledger)
+    else:
+        yield from _Tree(kmeans, ledger).search()
+
+
+def root_bounds(kmeans: KMeans, rules: LabelRules) -> Iterator[float]:
+    """Rising bounds on all partitions, from cuts alone."""
+    for bound, _ in _cut_rounds(_root_relaxation(kmeans, rules)):
+        yield kmeans.constant + bound
+
+
+def _root_relaxation(kmeans: KMeans, rules: LabelRules) -> Relaxation:
+    count = len(kmeans.points)
+    links = Links.implied_by(rules, count)
+    return Relaxation(kmeans.distances(), kmeans.clusters, links, *size_range(rules, count))
+
+
+def _cut_rounds(relaxation: Relaxation) -> Iterator[tuple[float, bool]]:
+    """The best bound so far, and whether a round ends with it; new cuts then follow."""
+    count, best = len(relaxation.matrix), -math.inf
+    steps = 10 if count < 300 else 5
+    for _ in range(_MOST_ROUNDS):
+        for done in range(steps, _STEPS_PER_ROUND + 1, steps):
+            relaxation.iterate(steps)
+            best = max(best, relaxation.bound())
+            if done < _STEPS_PER_ROUND:
+                yield best, False
+        relaxation.cuts = relaxation.cuts.active()
+        yield best, True
+        points = relaxation.links.representatives
+        found = violated_cuts(relaxation.matrix, points, _CUTS_PER_POINT * len(points))
+        relaxation.cuts += found
+
+
+def _by_blocks(kmeans: KMeans, ledger: Ledger) -> Iterator[float]:
+    """Too many points for one relaxation: add up the bounds of blocks, which drops the rules."""
+    blocks, clusters = kmeans.blocks(_BLOCK), kmeans.clusters
+    bounds = np.zeros(len(blocks))
+    for index, block in enumerate(blocks):
+        bounds[index] = block_spectral_bound(kmeans.distances(block), clusters)
+        yield kmeans.constant + bounds.sum()
+    for rounds in (2, 6):
+        for index, block in enumerate(blocks):
+            distances = kmeans.distances(block)
+            ceiling = sum_of_squares(distances, ledger.labels[block])
+            relaxation = Relaxation(distances, clusters, Links.none(len(block)))
+            left = rounds
+            for bound, round_ends in _cut_rounds(relaxation):
+                bounds[index] = max(bounds[index], bound)
+                yield kmeans.constant + bounds.sum()
+                left -= round_ends
+                if not left or bounds[index] >= ceiling * (1 - 1e-5):
+                    break
+
+
+class _Tree:
+    def __init__(self, kmeans: KMeans, ledger: Ledger) -> None:
+        self._constant, self._clusters, self._ledger = kmeans.constant, kmeans.clusters, ledger
+        self._distances = kmeans.distances()
+        self._root = _root_relaxation(kmeans, ledger.rules)
+        self._most = size_range(ledger.rules, len(self._distances))[1]
+        self._numbers = itertools.count()
+        self._open = [(-math.inf, next(self._numbers), self._root.links, self._root)]
+
+    def search(self) -> Iterator[float]:
+        closed = math.inf
+        while self._open:
+            floor, _, links, warm_start = heapq.heappop(self._open)
+            elsewhere = min(closed, self._open[0][0]) if self._open else closed
+            if floor >= self._ledger.enough:
+                yield min(floor, closed)
+                return
+            if len(links.apart) == self._clusters:
+                self._ledger.settle(links.groups)
+            elif links.sizes.max() <= self._most and links.undecided.any():
+                relaxation = warm_start.restricted(links)
+                for bound in self._tighten(relaxation):
+                    floor = max(floor, bound)
+                    yield min(floor, elsewhere)
+                if floor >= self._ledger.enough:
+                    closed = min(closed, floor)
+                else:
+                    self._split(floor, relaxation)
+            yield min(floor, elsewhere)
+        yield closed
+
+    def _tighten(self, relaxation: Relaxation) -> Iterator[float]:
+        """Bounds on a node, until it is pruned or cuts no longer pay."""
+        history: list[float] = []
+        for value, round_ends in _cut_rounds(relaxation):
+            bound = self._constant + value
+            yield bound
+            if bound >= self._ledger.enough:
+                return
+            if round_ends:
+                self._learn_from(relaxation)
+                history.append(bound)
+                gap = self._goal(bound) - bound
+                if len(history) > 2 and bound - history[-3] < 2 * _LEAST_PROGRESS * gap:
+                    return
+
+    def _goal(self, bound: float) -> float:
+        """What cuts can hope for: the incumbent's k-means value, and after that its objective."""
+        value = self._constant + sum_of_squares(self._distances, self._ledger.labels)
+        enough = self._ledger.enough
+        return min(value, enough) if bound < value - 1e-3 * (enough - value) else enough
+
+    def _learn_from(self, relaxation: Relaxation) -> None:
+        """Try the partition that the iterate points to; once settled, it can be cut off."""
+        ledger = self._ledger
+        partition = nearest_partition(relaxation.matrix, self._clusters)
+        if len(np.unique(partition)) < self._clusters:
+            return
+        candidate = polished(self._distances, partition, ledger.rules)
+        to_beat = sum_of_squares(self._distances, ledger.labels)
+        if candidate is not None and sum_of_squares(self._distances, candidate) < to_beat:
+            ledger.settle(candidate)
+        cut = exclusion_cut(partition)
+        shortfall = (cut.floors - cut.rows @ relaxation.matrix.ravel())[0]
+        if shortfall > 0.1 / len(partition) / np.sqrt(self._clusters):
+            ledger.settle(partition)
+            relaxation.cuts += cut
+
+    def _split(self, floor: float, relaxation: Relaxation) -> None:
+        links = relaxation.links
+        pair = _least_decided_pair(relaxation.matrix, links)
+        held = len(self._open) * relaxation.matrix.size
+        warm_start = relaxation if held < _MOST_WARM_START_ENTRIES else self._root
+        for child in (links.joined(*pair), links.parted(*pair)):
+            heapq.heappush(self._open, (floor, next(self._numbers), child, warm_start))
+
+
+def _least_decided_pair(matrix: FloatArray, links: Links) -> tuple[int, int]:
+    """In a partition's matrix, either Z_ij is 0 or the rows i and j are equal."""
+    points: IntArray = links.representatives
+    products = matrix[points] @ matrix[points].T
+    lengths = products.diagonal()
+    doubt = np.minimum(matrix[np.ix_(points, points)], lengths + lengths[:, None] - 2 * products)
+    doubt[~links.undecided] = -np.inf
+    first, second = np.unravel_index(doubt.argmax(), doubt.shape)
+    return int(first), int(second)

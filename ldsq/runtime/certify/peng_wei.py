@@ -1,0 +1,152 @@
+"""The Peng–Wei relaxation of k-means, solved by ADMM, with a bound that is valid at any iterate.
+
+A partition's matrix Z (see `cuts`) gives its sum of squares as <distances, Z> / 2. Z lies in two
+convex sets: the *spectral* one (Z1 = 1, trace K, eigenvalues in [0, 1], equal rows within a linked
+group) and a *polyhedral* one (bounds on entries, and cuts). For any multipliers of the second, the
+Lagrangian's minimum over the first is a sum of eigenvalues. That sum is the bound, so it does not
+matter how far ADMM has converged.
+"""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ldsq.arrays import FloatArray
+from ldsq.runtime.certify.cuts import Cuts
+from ldsq.runtime.certify.links import Links
+
+_OVER_RELAXATION = 1.6
+_SPARE_EIGENVECTORS = 3
+_PENALTY_RANGE = 1e4
+
+
+class Relaxation:
+    """The state of ADMM. Multipliers are held in units of `penalty`."""
+
+    def __init__(
+        self, distances: FloatArray, clusters: int, links: Links, least: int = 1, most: int = 0
+    ) -> None:
+        """Every cluster has `least` members or more, and no more than `most` if that is given."""
+        count = len(distances)
+        self._clusters, self._least = clusters, least
+        self._most = most or count - clusters + 1
+        # Z1 = 1, so taking out the means of rows and columns only moves the objective.
+        means = distances.mean(axis=0)
+        self._cost = (distances - (means + means[:, None]) + means.mean()) / 2
+        self._offset = float(means.sum() / 2)
+        self._scale = float(np.linalg.norm(self._cost)) or 1.0
+        self._penalty = self._scale / 2
+        self._rank = clusters
+        self.links = links
+        self.cuts = Cuts.none(count)
+        self.matrix: FloatArray = np.full((count, count), 1 / count)
+        self.infeasibility = np.inf
+        self._entry_multipliers = np.zeros((count, count))
+
+    def restricted(self, links: Links) -> Relaxation:
+        """A warm start for the partitions that also obey `links`."""
+        child = copy.copy(self)
+        child.links, child.cuts = links, self.cuts.active()
+        return child
+
+    def iterate(self, steps: int) -> None:
+        basis, (lower, upper) = self._group_basis(), self._entry_bounds()
+        matrix, on_entries, on_cuts = self.matrix, self._entry_multipliers, self._cut_term()
+        pull = self._cost / self._penalty
+        for _ in range(steps):
+            previous, dual = matrix, on_entries + on_cuts
+            spectral = self._nearest_spectral(previous + dual - pull, basis)
+            start = previous + _OVER_RELAXATION * (spectral - previous) - dual
+            # One warm sweep of Dykstra's method stands for the projection on the polyhedron.
+            matrix = start + dual
+            for _ in range(2 if len(self.cuts) else 1):
+                self.cuts.push(matrix)
+                loose = matrix - on_entries
+                matrix = np.clip(loose, lower, upper)
+                on_entries = matrix - loose
+            on_cuts = loose - start
+        self.matrix, self._entry_multipliers = matrix, on_entries
+        self.infeasibility = float(np.linalg.norm(matrix - spectral) / np.sqrt(self._clusters))
+        self._balance(float(np.linalg.norm(matrix - previous) / (np.linalg.norm(dual) + 1e-300)))
+
+    def bound(self) -> float:
+        """A lower bound on the sum of squares of every partition that obeys the links and cuts."""
+        basis, (lower, upper) = self._group_basis(), self._entry_bounds()
+        on_entries = (self._entry_multipliers + self._entry_multipliers.T) / 2
+        lagrangian = self._cost - self._penalty * (on_entries + self._cut_term())
+        paid = np.minimum(on_entries * lower, on_entries * upper).sum()
+        paid += self.cuts.floors @ self.cuts.multipliers
+        eigenvalues = np.linalg.eigvalsh(_beside_ones(-lagrangian, basis))
+        spectral = (
+            lagrangian.sum() / len(lagrangian) - eigenvalues[::-1][: self._clusters - 1].sum()
+        )
+        size = self._offset + self._clusters * np.linalg.norm(lagrangian)
+        rounding = 16 * len(lagrangian) * np.finfo(float).eps * (size + self._penalty * abs(paid))
+        return float(self._offset + spectral + self._penalty * paid - rounding)
+
+    def _cut_term(self) -> FloatArray:
+        return np.asarray(self.cuts.multipliers @ self.cuts.rows).reshape(self._cost.shape)
+
+    def _group_basis(self) -> sparse.csr_array:
+        """Orthonormal rows that span the vectors that are constant on each linked group."""
+        groups = self.links.groups
+        weights = self.links.sizes[groups] ** -0.5
+        return sparse.csr_array((weights, (groups, np.arange(len(groups)))))
+
+    def _entry_bounds(self) -> tuple[FloatArray, FloatArray]:
+        groups = self.links.groups
+        lower = (groups[:, None] == groups) / self._most
+        return lower, ~self.links.apart[np.ix_(groups, groups)] / self._least
+
+    def _nearest_spectral(self, target: FloatArray, basis: sparse.csr_array) -> FloatArray:
+        reduced = _beside_ones(target, basis)
+        order = len(reduced)
+        while True:
+            wanted = min(self._rank + _SPARE_EIGENVECTORS, order - 1)
+            values, vectors = _leading_eigenpairs(reduced, wanted)
+            weights = _capped_simplex(values, self._clusters - 1)
+            self._rank = int(np.count_nonzero(weights))
+            if self._rank < wanted or wanted == order - 1:
+                break
+            self._rank *= 2
+        factor = basis.T @ (vectors * np.sqrt(weights))
+        return np.asarray(factor @ factor.T + 1 / len(target))
+
+    def _balance(self, dual_residual: float) -> None:
+        """Keep the two residuals within sight of each other."""
+        ratio = (self.infeasibility + 1e-7) / (dual_residual + 1e-7)
+        factor = 1.5 if ratio > 4 else 1 / 1.5 if ratio < 1 else 1.0
+        if 1 / _PENALTY_RANGE < self._penalty * factor / self._scale < _PENALTY_RANGE:
+            self._penalty *= factor
+            self._entry_multipliers = self._entry_multipliers / factor
+            self.cuts.multipliers[:] /= factor
+
+
+def _beside_ones(matrix: FloatArray, basis: sparse.csr_array) -> FloatArray:
+    """`matrix` on the span of `basis`, with the vector of ones made its lowest eigenvector."""
+    reduced = matrix if basis.shape[0] == len(matrix) else basis @ (basis @ matrix).T
+    ones = basis.sum(axis=1) / np.sqrt(len(matrix))
+    image = reduced @ ones
+    image -= ones * (ones @ image - 2 * np.linalg.norm(reduced) - 1e-300) / 2
+    change = np.outer(image, ones)
+    return np.asarray(reduced - change - change.T)
+
+
+def _leading_eigenpairs(matrix: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
+    order = len(matrix)
+    if 6 * count < order:
+        values, vectors = linalg.eigh(matrix, subset_by_index=(order - count, order - 1))
+        if len(values) == count:  # LAPACK can return too few from a cluster of equal values.
+            return values, vectors
+    values, vectors = np.linalg.eigh(matrix)
+    return values[order - count :], vectors[:, order - count :]
+
+
+def _capped_simplex(values: FloatArray, total: int) -> FloatArray:
+    """The nearest point with entries in [0, 1] that sum to `total`."""
+    shifts = np.sort(np.concatenate([values - 1, values]))[::-1]
+    sums = np.clip(values - shifts[:, None], 0, 1).sum(axis=1)
+    return np.clip(values - np.interp(total, sums, shifts), 0, 1)

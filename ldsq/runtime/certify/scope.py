@@ -1,0 +1,44 @@
+"""Which problems the bounds cover, and what to tell the user about the others."""
+
+from __future__ import annotations
+
+from ldsq.compilers.em.least_squares import least_squares_plan
+from ldsq.compilers.em.plans import LeastSquaresPlan
+from ldsq.compilers.routes import verdict
+from ldsq.dsl.problem import Problem
+from ldsq.errors import Refusal
+from ldsq.runtime.solution import Solution
+
+_BOUNDING_METHODS = {"minlp": "--method minlp --solver scip", "npa": "--method npa"}
+
+
+def centroid_plan(problem: Problem) -> LeastSquaresPlan:
+    """Raises `Refusal` for a model outside the centroid family."""
+    if problem.is_likelihood:
+        raise Refusal("the objective is a likelihood")
+    plan = least_squares_plan(problem)
+    if plan.per_trajectory:
+        raise Refusal("each trajectory has a state of its own")
+    return plan
+
+
+def caveats(problem: Problem, solution: Solution) -> list[str]:
+    """A bound is on the problem that is left once K, n and params have been chosen."""
+    free = problem.dimension.name if problem.dimension.mode == "free" else None
+    chosen = [f"{name} = {value}" for name, value in solution.chosen.items() if name != free]
+    if not chosen:
+        return []
+    return [f"the bound holds for {' and '.join(chosen)}, as chosen, and not for other choices"]
+
+
+def no_bound_warning(problem: Problem, solution: Solution, refusal: Refusal) -> str:
+    place = f"line {refusal.span.line}: " if refusal.span else ""
+    ways = [way for method, way in _BOUNDING_METHODS.items() if verdict(problem, method).route]
+    if solution.bound is not None:
+        advice = "the bound shown is the solver's own"
+    elif ways:
+        advice = f"{' or '.join(ways)} can give one on a small problem"
+    else:
+        advice = "no method gives a bound for this model"
+    reason = f"the model is outside the centroid family ({place}{refusal.message})"
+    return f"no bound of --certify applies: {reason}; {advice}"
