@@ -1,0 +1,248 @@
+"""Assembles the Pyomo model of a problem, with the way back to the user's variables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.common.modeling import unique_component_name
+
+from ldsq.arrays import FloatArray, IntArray
+from ldsq.compilers.minlp import functions
+from ldsq.compilers.minlp.builder import Auxiliary, Builder, Place, set_bounds, set_values
+from ldsq.compilers.minlp.formulation import Formulation
+from ldsq.compilers.minlp.grid import Scope, matrix_shape, past_the_end
+from ldsq.compilers.minlp.intervals import Interval
+from ldsq.compilers.minlp.lowering import Lowering
+from ldsq.compilers.minlp.propagation import derive_box, open_box
+from ldsq.compilers.minlp.route import require_compilable
+from ldsq.compilers.minlp.signs import Estimate
+from ldsq.compilers.minlp.symmetry import in_order_of_appearance, is_symmetric
+from ldsq.compilers.minlp.terms import Entries, Terms
+from ldsq.compilers.minlp.translator import Translator
+from ldsq.dsl import expressions as ex
+from ldsq.dsl.problem import Constraint, Problem
+from ldsq.dsl.usage import idle_steps
+from ldsq.errors import LdsqError
+
+_ORDERED_TRAJECTORIES = 24
+"""Symmetry rows grow with their number, and the first few break nearly all of it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    variables: Mapping[str, FloatArray]
+    labels: IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    problem: Problem
+    model: Any
+    indicator: Entries
+    """(N, K) binary variables."""
+    variables: Mapping[str, Entries]
+    auxiliaries: tuple[Auxiliary, ...]
+    ordered: bool
+    """Whether the model admits only clusters numbered by their first members."""
+
+    @property
+    def objective(self) -> Any:
+        return next(self.model.component_data_objects(pyo.Objective, active=True))
+
+    @property
+    def unbounded(self) -> tuple[str, ...]:
+        """The user's variables that have an entry without finite bounds."""
+        return tuple(
+            name
+            for name, entries in self.variables.items()
+            if any(not entry.fixed and None in entry.bounds for entry in entries.flat)
+        )
+
+    def with_objective_variable(self, floor: float | None) -> Compiled:
+        """Change the model to minimise one variable, which carries `floor` as a cut."""
+        objective, model = self.objective, self.model
+        value = pyo.Var(bounds=(floor, None))
+        model.add_component(unique_component_name(model, "objective_value"), value)
+        row = pyo.Constraint(expr=objective.expr <= value)
+        model.add_component(unique_component_name(model, "objective_value_is"), row)
+        expression, objective.expr = objective.expr, value
+        entries = np.array([None])
+        entries[0] = value
+        added = Auxiliary(entries, np.array([True]), lambda: np.array([pyo.value(expression)]))
+        return replace(self, auxiliaries=(*self.auxiliaries, added))
+
+    def load(self, point: Point) -> None:
+        """Give every variable of the model its value at `point`."""
+        variables, labels = point.variables, point.labels
+        if self.ordered:
+            variables, labels = in_order_of_appearance(self.problem, variables, labels)
+        set_values(self.indicator, np.eye(self.indicator.shape[1])[labels])
+        for name, entries in self.variables.items():
+            set_values(entries, np.asarray(variables[name], dtype=float))
+        for auxiliary in self.auxiliaries:
+            auxiliary.fill()
+
+    def memberships(self) -> FloatArray:
+        return _values(self.indicator)
+
+    def point(self) -> Point:
+        """The model's current values. One that no solver has set is 0."""
+        variables = {name: _values(entries) for name, entries in self.variables.items()}
+        return Point(variables, self.memberships().argmax(axis=1))
+
+
+def _values(variables: Entries) -> FloatArray:
+    return np.array([entry.value or 0.0 for entry in variables.flat]).reshape(variables.shape)
+
+
+def to_pyomo(
+    problem: Problem,
+    *,
+    form: str = "product",
+    cutoff: float | None = None,
+    break_symmetry: bool = True,
+) -> Any:
+    """The problem as a `ConcreteModel`, with the user's names and indices from 1."""
+    if form not in ("product", "bigm"):
+        raise LdsqError(f'`form` must be "product" or "bigm", not {form!r}')
+    if cutoff is not None and not (isinstance(cutoff, int | float) and math.isfinite(cutoff)):
+        raise LdsqError(f"`cutoff` must be a finite number, not {cutoff!r}")
+    formulation = Formulation.named(form, cutoff=cutoff, symmetry=break_symmetry)
+    return compile_problem(problem, formulation).model
+
+
+def compile_problem(problem: Problem, form: Formulation) -> Compiled:
+    require_compilable(problem)
+    box = derive_box(problem, form.cutoff) if form.derive_bounds else open_box(problem)
+    with PauseGC():
+        assembly = _Assembly(problem, form, box)
+        translator = Translator(problem, assembly.lowering, assembly.declare_variables())
+        assembly.constrain(translator, problem.constraints)
+        assembly.constrain_covariances(translator)
+        assembly.minimise(translator)
+        return assembly.finished()
+
+
+def compile_assignment(
+    problem: Problem,
+    values: Mapping[str, FloatArray],
+    responses: Mapping[str, FloatArray],
+    constraints: Iterable[Constraint],
+) -> Compiled:
+    """The problem in the labels alone, under `constraints`.
+
+    `responses` holds variables indexed by i, with a first axis more: their values if i joins each
+    cluster. All other variables keep their `values`.
+    """
+    known = {}
+    for name in problem.variables:
+        shape, missing = matrix_shape(problem, name), past_the_end(problem, name)
+        if name in responses:
+            shape = (problem.extent("c"), *shape)
+        numbers = np.reshape(responses.get(name, values[name]), shape)
+        known[name] = Terms.constant(numbers, np.broadcast_to(missing, shape))
+    assembly = _Assembly(problem, Formulation(), open_box(problem))
+    translator = Translator(problem, assembly.lowering, known, by_cluster=responses)
+    assembly.constrain(translator, constraints)
+    assembly.minimise(translator)
+    return assembly.finished()
+
+
+def compile_labelling(problem: Problem, costs: FloatArray) -> Compiled:
+    """The labels of least total cost, under the constraints that hold no variable."""
+    assembly = _Assembly(problem, Formulation(), open_box(problem))
+    assembly.constrain(Translator(problem, assembly.lowering, {}), label_constraints(problem))
+    assembly.builder.add("objective", pyo.Objective(expr=(costs * assembly.indicator).sum()))
+    return assembly.finished()
+
+
+def label_constraints(problem: Problem) -> list[Constraint]:
+    return [item for item in problem.constraints if not ex.variable_names(item.left, item.right)]
+
+
+class _Assembly:
+    def __init__(self, problem: Problem, form: Formulation, box: Mapping[str, Interval]) -> None:
+        self._problem, self._form, self._box = problem, form, box
+        labels = {item.label for item in problem.constraints if item.label}
+        self.builder = Builder("ldsq", {problem.indicator, *problem.variables, *labels})
+        self._scope = Scope(problem.extent("c"))
+        self._variables: dict[str, Entries] = {}
+        shape = (problem.extent("i"), problem.extent("c"))
+        self.indicator = self.builder.declared(problem.indicator, shape, pyo.Binary)
+        unit = Interval(np.zeros((*shape, 1, 1)), np.ones((*shape, 1, 1)))
+        indicator = Terms(self.indicator.reshape(unit.low.shape), unit, unit.low > 0, 1)
+        self.lowering = Lowering(self.builder, indicator, form, box)
+
+    def declare_variables(self) -> dict[str, Terms]:
+        problem, idle, terms = self._problem, idle_steps(self._problem), {}
+        for name, variable in problem.variables.items():
+            self._variables[name] = self.builder.declared(name, problem.array_shape(name))
+            entries = self._variables[name].reshape(matrix_shape(problem, name))
+            missing = past_the_end(problem, name)
+            zero = missing.copy()
+            if name in idle:
+                np.moveaxis(zero, variable.indices.index("t"), 0)[idle[name]] = True
+            for entry in entries[zero]:
+                entry.fix(0.0)
+            set_bounds(entries, self._box[name].released(zero))
+            interval = self._box[name].zeroed(zero)
+            terms[name] = Terms(np.where(zero, 0.0, entries), interval, missing, 1)
+        return terms
+
+    def constrain(self, translator: Translator, constraints: Iterable[Constraint]) -> None:
+        for constraint in constraints:
+            place = Place(
+                constraint.label or f"line{constraint.span.line}",
+                self._scope.within(constraint.ranges),
+                constraint.span,
+                (constraint.left, constraint.right),
+                constraint.ranges,
+            )
+            translator.constrain(place, constraint)
+
+    def constrain_covariances(self, translator: Translator) -> None:
+        for name, variable in self._problem.variables.items():
+            if variable.kind == "covariance":
+                ranges = [ex.Range(i, 0, self._problem.extent(i)) for i in variable.indices]
+                place = Place(f"{name}_semidefinite", self._scope.within(ranges), variable.span)
+                size = matrix_shape(self._problem, name)[-1]
+                subscripts = tuple(map(ex.Running, variable.indices))
+                node = ex.Reference((size, size), variable.span, name, subscripts)
+                matrix = translator.terms(place, node, Estimate.EXACT)
+                functions.require_covariance(self.lowering, place, matrix)
+
+    def minimise(self, translator: Translator) -> None:
+        objective = self._problem.objective
+        assert objective.expression is not None
+        place = Place("objective", self._scope, objective.span, (objective.expression,))
+        total = translator.terms(place, objective.expression, Estimate.OVER).filled()
+        self.builder.add("objective", pyo.Objective(expr=total.entries.item()))
+
+    def finished(self) -> Compiled:
+        """Add the rows that make the indicators a partition."""
+        indicator, (count, clusters) = self.indicator, self.indicator.shape
+        self._rows("one_cluster", {i + 1: indicator[i].sum() == 1 for i in range(count)})
+        self._rows("not_empty", {c + 1: indicator[:, c].sum() >= 1 for c in range(clusters)})
+        ordered = self._form.break_symmetry and clusters > 1 and is_symmetric(self._problem)
+        if ordered:
+            # A trajectory may open cluster c only after an earlier one has opened c - 1.
+            rows = {
+                (i + 1, c + 1): indicator[i, c] <= indicator[:i, c - 1].sum()
+                for i in range(min(count, _ORDERED_TRAJECTORIES))
+                for c in range(1, clusters)
+            }
+            self._rows("symmetry", rows)
+        auxiliaries = tuple(self.builder.auxiliaries)
+        model = self.builder.model
+        return Compiled(self._problem, model, indicator, self._variables, auxiliaries, ordered)
+
+    def _rows(self, name: str, rows: Mapping[Any, Any]) -> None:
+        constraint = self.builder.add(name, pyo.Constraint(list(rows)))
+        for key, row in rows.items():
+            constraint[key] = row

@@ -1,0 +1,121 @@
+"""Whether a problem can become a MINLP, and how large that is. Nothing here loads Pyomo."""
+
+from __future__ import annotations
+
+import math
+
+from ldsq.dsl import expressions as ex
+from ldsq.dsl.problem import Problem
+from ldsq.errors import Refusal
+
+MOST_OPERATIONS = 10_000_000
+"""About 2 GB of Pyomo expressions."""
+MOST_OPERATIONS_OF_EM = 2_000_000
+"""CasADi also stores their first and second derivatives."""
+
+
+def route(problem: Problem) -> str:
+    _require_polynomial(problem, "a MINLP", MOST_OPERATIONS)
+    return "a Pyomo MINLP with a binary variable for each trajectory and cluster"
+
+
+def general_em_route(problem: Problem) -> str:
+    _require_polynomial(problem, "the general M-step", MOST_OPERATIONS_OF_EM)
+    return "general EM: Ipopt with the labels fixed, and an integer program for the labels"
+
+
+def require_compilable(problem: Problem) -> None:
+    route(problem)
+    for count in (problem.clusters, problem.dimension):
+        if count.mode == "chosen":
+            raise Refusal(
+                f"one model needs one value of {count.name}, and here it is yet to be chosen",
+                count.span,
+                f"fix it, as with -D {count.name}={count.value}",
+            )
+
+
+def size(problem: Problem) -> str:
+    binaries = problem.extent("i") * problem.extent("c")
+    return (
+        f"{binaries:,} binary and {_continuous(problem):,} continuous variables, "
+        f"about {_operations(problem):,} operations"
+    )
+
+
+def _require_polynomial(problem: Problem, what: str, most: int) -> None:
+    if problem.is_likelihood:
+        raise Refusal(f"a likelihood is not a polynomial, as {what} needs", problem.objective.span)
+    if problem.distributions:
+        raise Refusal(f"{what} cannot hold a distribution", problem.distributions[0].span)
+    dimension = problem.dimension
+    if dimension.mode == "free":
+        raise Refusal(
+            f"{what} needs a fixed dimension, and {dimension.name} is free",
+            dimension.span,
+            f"fix it, as with -D {dimension.name}=2",
+        )
+    if _operations(problem) + _continuous(problem) > most:
+        raise Refusal(
+            f"{what} would have {size(problem)}, over the limit of {most:,}",
+            problem.objective.span,
+            "use fewer or shorter trajectories, or a smaller dimension",
+        )
+
+
+def _length(problem: Problem, length: ex.Size) -> int:
+    return length if isinstance(length, int) else problem.dimension.value
+
+
+def _continuous(problem: Problem) -> int:
+    return sum(
+        math.prod(map(problem.extent, variable.indices))
+        * math.prod(_length(problem, length) for length in variable.shape)
+        for variable in problem.variables.values()
+    )
+
+
+def _operations(problem: Problem) -> int:
+    roots = [side for item in problem.constraints for side in (item.left, item.right)]
+    if problem.objective.expression is not None:
+        roots.append(problem.objective.expression)
+    return sum(_work(problem, root)[1] for root in roots)
+
+
+def _work(problem: Problem, node: ex.Expression) -> tuple[set[str], int]:
+    """The axes along which a node varies, and the scalar operations that make it."""
+    if isinstance(node, ex.Indexed):
+        return set().union(*map(_axes, node.subscripts)), 0
+    below = [_work(problem, child) for child in ex.children(node)]
+    axes: set[str] = set().union(*(axes for axes, _ in below))
+    if isinstance(node, ex.Reduce):
+        axes |= {span.name for span in node.ranges}
+    extents = {"case": problem.extent("c"), **{i: problem.extent(i) for i in ("i", "c", "t")}}
+    work = math.prod(extents[axis] for axis in axes) * _work_at_one_index(problem, node)
+    if isinstance(node, ex.Reduce):
+        reduced: set[str] = {span.name for span in node.ranges}
+        axes -= reduced | ({"case"} if "i" in reduced else set())
+    return axes, work + sum(work for _, work in below)
+
+
+def _axes(subscript: ex.Subscript) -> set[str]:
+    if isinstance(subscript, ex.ClusterOf):
+        return {"case"}
+    return {subscript.name} if isinstance(subscript, ex.Running) else set()
+
+
+def _work_at_one_index(problem: Problem, node: ex.Expression) -> int:
+    if isinstance(node, ex.Constant | ex.Identity | ex.Transpose | ex.Entry):
+        return 0
+    sized = node.operand if isinstance(node, ex.Apply) else node
+    rows, columns = (_length(problem, length) for length in sized.shape)
+    if isinstance(node, ex.Add):
+        return rows * columns * (len(node.terms) - 1)
+    if isinstance(node, ex.Multiply) and ex.SCALAR not in (node.left.shape, node.right.shape):
+        return rows * columns * _length(problem, node.left.shape[1])
+    if isinstance(node, ex.Power) and rows > 1:
+        # The expressions share their parts, but a writer spells each one out.
+        return int(rows ** (node.exponent + 1))
+    if isinstance(node, ex.Apply) and node.function == "opnorm":
+        return rows * columns * min(rows, columns)
+    return rows * columns

@@ -1,0 +1,87 @@
+"""Solver files of a compiled model, through Pyomo's writers."""
+
+from __future__ import annotations
+
+import io
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.repn.plugins.nl_writer import NLWriter
+
+from ldsq.compilers.minlp.model import Compiled
+from ldsq.compilers.minlp.names import declared_names, entry_name, stems
+
+_CASELESS = (".gms", ".bar")
+
+
+@dataclass(frozen=True, eq=False)
+class NlFile:
+    text: str
+    columns: list[Any]
+    """The Pyomo variables, in the order of the file."""
+    rows: list[Any]
+    """The constraints in the order of the file, then the objective."""
+
+
+class FileNames:
+    """The name of each variable, row and objective in a file."""
+
+    def __init__(self, compiled: Compiled, *, caseless: bool = False) -> None:
+        components = list(
+            compiled.model.component_objects((pyo.Var, pyo.Constraint, pyo.Objective))
+        )
+        declared = [
+            entries.flat[0].parent_component()
+            for entries in (compiled.indicator, *compiled.variables.values())
+        ]
+        # The user's variables come first, under the user's names even where Pyomo has taken one.
+        names = dict(zip(map(id, declared), declared_names(compiled.problem), strict=False))
+        for component in components:
+            names.setdefault(id(component), component.local_name)
+        stem = stems(names.values(), caseless=caseless)
+        self._stems = {key: stem[name] for key, name in names.items()}
+
+    def __call__(self, item: Any) -> str:
+        stem = self._stems.get(id(item.parent_component()))
+        if stem is None:
+            return str(item.name)  # The variable by which a writer expresses a constant.
+        index = item.index()
+        return entry_name(stem, index if isinstance(index, tuple) else (index,) if index else ())
+
+    def lines(self, items: list[Any]) -> str:
+        return "".join(f"{self(item)}\n" for item in items)
+
+
+def nl_file(compiled: Compiled) -> NlFile:
+    """Without presolve or scaling, so that the columns are the model's own variables."""
+    stream = io.StringIO()
+    written = NLWriter().write(
+        compiled.model,
+        stream,
+        linear_presolve=False,
+        scale_model=False,
+        skip_trivial_constraints=False,
+    )
+    return NlFile(stream.getvalue(), written.variables, [*written.constraints, *written.objectives])
+
+
+def file_texts(compiled: Compiled, extension: str) -> dict[str, str]:
+    """The text of the file, and of those that go with it, by extension."""
+    names = FileNames(compiled, caseless=extension in _CASELESS)
+    if extension == ".nl":
+        nl = nl_file(compiled)
+        return {".nl": nl.text, ".row": names.lines(nl.rows), ".col": names.lines(nl.columns)}
+    options: dict[str, Any] = {"labeler": names}
+    if extension == ".mps":
+        # Else a variable with only quadratic terms is never declared, which Gurobi rejects.
+        options["include_all_variable_bounds"] = True
+    with tempfile.TemporaryDirectory(prefix="ldsq-") as folder:
+        path = Path(folder, f"model{extension}")
+        compiled.model.write(str(path), io_options=options)
+        text = path.read_text(encoding="ascii")
+    if extension == ".lp":
+        text = text.replace(" ^ 2", "^2")  # SCIP takes no spaces here.
+    return {extension: text}
