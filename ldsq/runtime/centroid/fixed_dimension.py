@@ -1,48 +1,34 @@
-"""The M-step for a fixed dimension: Newton's method on G and F from several starts."""
+"""The M-step for a fixed dimension: which starts to descend from, and how far."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from itertools import islice
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count, islice
 
 import numpy as np
 
-from ldsq.arrays import FloatArray
 from ldsq.compilers.em.plans import LeastSquaresPlan
+from ldsq.errors import LdsqError
 from ldsq.runtime.centroid import guesses
+from ldsq.runtime.centroid.descents import Descents, Effort, Run
 from ldsq.runtime.centroid.fitter import ClusterFitter, ClusterSystem, Target
 from ldsq.runtime.centroid.guesses import Guess
 from ldsq.runtime.centroid.interior import Interior, entry_bounds, largest_norm
-from ldsq.runtime.centroid.newton import Program, iterate
-from ldsq.runtime.centroid.smoother import Cost, smooth, workspace
 from ldsq.runtime.monitor import Monitor
 
-_FLOPS_A_CALL = 2e8
-_NEGLIGIBLE_STATE_WEIGHT = 1e-10
-_EXACT_FIT = 1e-22
-
-
-@dataclass(frozen=True)
-class _Effort:
-    tolerance: float
-    iterations: int
-
-
-_SCREEN = _Effort(1e-3, 40)
-_STEP = _Effort(1e-7, 60)
-_FINISH = _Effort(1e-10, 400)
-
-
-@dataclass(eq=False)
-class _Run:
-    """One descent, which can be taken further."""
-
-    point: FloatArray
-    value: float
-    pressure: float
-    damping: float
+_SCREEN = Effort(tolerance=1e-4, iterations=40)
+_STEP = Effort(tolerance=1e-7, iterations=40)
+_FINISH = Effort(tolerance=1e-10, iterations=400)
+_SEARCH_FLOPS = 1e10
+_FEWEST_STARTS, _MOST_STARTS = 4, 24
+_AGREEING_STARTS = 7
+"""A search ends early once this many starts have reached the best value."""
+_SAME_VALUE = 2e-3
+_MOST_PARAMETERS = 3000
+_VANISHING_WEIGHT = 1e-10
+_LARGEST_DELAY_GAIN = 1e4
 
 
 class FixedDimensionFitter(ClusterFitter):
@@ -50,117 +36,92 @@ class FixedDimensionFitter(ClusterFitter):
 
     def __init__(self, plan: LeastSquaresPlan, width: int) -> None:
         assert plan.dimension is not None
-        self._n, self._weights = plan.dimension, plan.weights
-        shape, bounds = (self._n, width), plan.observation_bounds
-        self._gain = largest_norm(bounds, shape) or 1.0
-        self._unbounded = math.isinf(self._gain)
-        if self._unbounded:
-            self._gain = _gain_that_frees_the_states(plan, width)
-            bounds = replace(bounds, frobenius=self._gain)
-        self._transition = Interior(plan.transition_bounds, (self._n, self._n), 1.0, "G")
-        self._observation = Interior(bounds, shape, self._gain, "F")
-        self._boxed = bounds.lower is not None or plan.transition_bounds.lower is not None
+        n = self._n = plan.dimension
+        _refuse_if_too_large(n, width)
+        self._weights = plan.weights
+        self._on_g = Interior(plan.transition_bounds, (n, n), 1.0, "G")
+        self._largest_g = largest_norm(plan.transition_bounds, (n, n))
+        bounds = plan.observation_bounds
+        largest = unit = largest_norm(bounds, (n, width)) or 1.0
+        self._negligible = 1e-13
+        if math.isinf(largest):
+            # The infimum is approached as F grows, so F stops where the states cost next to nothing.
+            sides = np.abs(entry_bounds(bounds, (n, width)))
+            stated = math.hypot(*sides[np.isfinite(sides)])
+            largest = max(_gain_that_frees_the_states(plan), 10 * stated)
+            bounds, unit = replace(bounds, frobenius=largest), stated or largest
+            self._negligible = 100 * _VANISHING_WEIGHT
+        self._on_f = Interior(bounds, (n, width), unit, "F")
+        self._f_sizes = (math.sqrt(min(n, width)) * largest / unit, math.sqrt(min(n, width)))
+        self._boxed = self._on_g.boxed or self._on_f.boxed
 
     def fit(self, target: Target, monitor: Monitor) -> ClusterSystem:
-        program, scale = self._program(target)
-        runs = self._screened(program, islice(self._guesses(program.cost), 2), monitor)
-        self._advance(program, runs[0], _STEP, monitor)
-        return self._system(program, runs[0], scale)
+        descents = self._descents(target)
+        runs = self._screened(descents, 4 if self._boxed else 2, monitor)
+        return descents.system(descents.advance(runs[0], _STEP, monitor))
 
     def refit(self, target: Target, near: ClusterSystem, monitor: Monitor) -> ClusterSystem:
-        program, scale = self._program(target)
-        run = self._begin(program, self._guess_of(near), 1e-4)
-        self._advance(program, run, _STEP, monitor)
-        return self._system(program, run, scale)
+        descents = self._descents(target)
+        return descents.system(descents.advance(descents.warm(near), _STEP, monitor))
 
     def search(self, target: Target, best: ClusterSystem, monitor: Monitor) -> ClusterSystem:
-        program, scale = self._program(target)
-        runs = self._screened(program, islice(self._guesses(program.cost), 16), monitor)[:3]
-        runs.append(self._begin(program, self._guess_of(best), 1e-4))
-        for run in runs:
-            self._advance(program, run, _FINISH, monitor)
-        return self._system(program, min(runs, key=lambda run: run.value), scale)
+        descents = self._descents(target)
+        known = descents.advance(descents.warm(best), _FINISH, monitor)
+        if descents.costs_nothing(known):
+            return descents.system(known)
+        affordable = int(_SEARCH_FLOPS / (descents.flops * _SCREEN.iterations))
+        starts = min(max(affordable, _FEWEST_STARTS), _MOST_STARTS * (2 if self._boxed else 1))
+        runs = self._screened(descents, starts, monitor)
+        rivals = [run for run in runs if run.value < known.value or not run.progress.converged]
+        for run in rivals[: max(1, starts // 8)]:
+            descents.advance(run, _FINISH, monitor)
+        return descents.system(min([known, *runs], key=lambda run: run.value))
 
-    def _guess_of(self, system: ClusterSystem) -> Guess:
-        return system.transition, system.observation / self._gain
+    def _descents(self, target: Target) -> Descents:
+        return Descents(target, self._weights, self._on_g, self._on_f, self._negligible)
 
-    def _guesses(self, cost: Cost) -> Iterator[Guess]:
-        path = guesses.without_gaps(cost.mean, cost.weight)
+    def _screened(self, descents: Descents, starts: int, monitor: Monitor) -> list[Run]:
+        """Short descents, the best first."""
+        runs: list[Run] = []
+        for number, (g, f) in enumerate(islice(self._guesses(descents, runs), starts)):
+            run = descents.cold((g, f * self._f_sizes[number % 2]))
+            runs.append(descents.advance(run, _SCREEN, monitor))
+            runs.sort(key=lambda run: run.value)
+            agreeing = sum(run.value <= runs[0].value * (1 + _SAME_VALUE) for run in runs)
+            if monitor.expired or descents.costs_nothing(run) or agreeing >= _AGREEING_STARTS:
+                break
+        return runs
+
+    def _guesses(self, descents: Descents, runs: list[Run]) -> Iterator[Guess]:
+        """Endless, and the same for the same target. `runs` are those so far, the best first."""
+        path, n = guesses.without_gaps(descents.mean, descents.weight), self._n
+        first, *others = guesses.horizons(len(path), path.shape[1], n)
+        yield guesses.subspace_guess(path, n, first)
+        if n > 1 and self._largest_g > 2:
+            yield guesses.delay_guess(path, n, min(self._largest_g, _LARGEST_DELAY_GAIN))
         rng = np.random.default_rng(0)
-        for horizon in guesses.horizons(*path.shape, self._n):
-            yield guesses.subspace_guess(path, self._n, horizon)
-        while True:
-            yield guesses.modal_guess(path, self._n, rng)
-
-    def _screened(self, program: Program, starts: Iterable[Guess], monitor: Monitor) -> list[_Run]:
-        runs = []
-        for guess in starts:
-            runs.append(self._begin(program, guess, 1e-2))
-            self._advance(program, runs[-1], _SCREEN, monitor)
-            if monitor.expired:
-                break
-        return sorted(runs, key=lambda run: run.value)
-
-    def _program(self, target: Target) -> tuple[Program, float]:
-        """Scaled so that the mean, the weights and F are of order 1; also the unit of φ."""
-        size = float(np.abs(target.mean).max()) or 1.0
-        heaviest = float(target.weight.max()) or 1.0
-        weights, unit = self._weights, heaviest * self._gain * self._gain
-        cost = Cost(
-            target.mean / size,
-            target.weight / heaviest,
-            weights.process / unit,
-            weights.initial / unit,
-            weights.state / unit,
-        )
-        free = np.append(self._transition.free, self._observation.free)
-        work = workspace(len(cost.mean), *self._observation.free.shape)
-        program = Program(cost, self._transition.limits, self._observation.limits, free, work)
-        return program, size / self._gain
-
-    def _begin(self, program: Program, guess: Guess, margin: float) -> _Run:
-        g = self._transition.pulled_in(guess[0], margin)
-        f = self._observation.pulled_in(guess[1], margin)
-        point = np.append(g, f)
-        value = smooth(program.cost, *self._matrices(point), program.work)
-        return _Run(point, value, margin * value, margin * value)
-
-    def _advance(self, program: Program, run: _Run, effort: _Effort, monitor: Monitor) -> None:
-        size, steps = len(run.point), len(program.cost.mean)
-        chunk = 1 + int(_FLOPS_A_CALL / (size * size * (size + steps * self._n)))
-        floor = _EXACT_FIT * steps
-        if self._unbounded:
-            floor += _NEGLIGIBLE_STATE_WEIGHT * 10 * float(np.square(program.cost.mean).sum())
-        for done in range(0, effort.iterations, chunk):
-            run.value, run.pressure, run.damping, converged = iterate(
-                program,
-                run.point,
-                run.pressure,
-                run.damping,
-                effort.tolerance,
-                floor,
-                min(chunk, effort.iterations - done),
-            )
-            if converged or monitor.expired:
-                break
-
-    def _matrices(self, point: FloatArray) -> Guess:
-        n = self._n
-        return point[: n * n].reshape(n, n), point[n * n :].reshape(n, -1)
-
-    def _system(self, program: Program, run: _Run, scale: float) -> ClusterSystem:
-        g, f = self._matrices(run.point)
-        g, f = self._transition.restored(g), self._observation.restored(f)
-        smooth(program.cost, g, f / self._gain, program.work)
-        return ClusterSystem(g, f, program.work.states * scale)
+        for number in count():
+            if number < len(others) * 2 and number % 2 == 0:
+                guess = guesses.subspace_guess(path, n, others[number // 2])
+                yield guesses.rotated(guess, rng) if self._boxed else guess
+            elif number % 4 == 0:
+                yield guesses.shaken(descents.matrices(runs[0].point), rng)
+            else:
+                yield guesses.modal_guess(path, n, rng)
 
 
-def _gain_that_frees_the_states(plan: LeastSquaresPlan, width: int) -> float:
-    """Without a bound on F the infimum is approached as F grows; this size is near enough."""
-    assert plan.dimension is not None
+def _gain_that_frees_the_states(plan: LeastSquaresPlan) -> float:
     weights = plan.weights
     lightest = min(weights.fit, weights.observation) or 1.0
     heaviest = max(weights.process, weights.initial, weights.state)
-    sides = np.abs(entry_bounds(plan.observation_bounds, (plan.dimension, width)))
-    stated = math.hypot(*sides[np.isfinite(sides)])
-    return max(math.sqrt(heaviest / lightest / _NEGLIGIBLE_STATE_WEIGHT), 10 * stated, 1.0)
+    return max(math.sqrt(heaviest / lightest / _VANISHING_WEIGHT), 1.0)
+
+
+def _refuse_if_too_large(dimension: int, width: int) -> None:
+    parameters = dimension * (dimension + width)
+    if parameters > _MOST_PARAMETERS:
+        raise LdsqError(
+            f"with n = {dimension} and {width} channel{'s' * (width > 1)}, G and F have "
+            f"{parameters:,} entries a cluster; EM fits at most {_MOST_PARAMETERS:,}",
+            "lower the dimension, or select fewer channels",
+        )

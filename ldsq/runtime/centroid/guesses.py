@@ -1,4 +1,4 @@
-"""Systems to start a fit from. Each G is a contraction and each F has norm 1."""
+"""Systems to start a fit from. Each F has norm 1."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ def horizons(steps: int, width: int, dimension: int) -> list[int]:
     """Window lengths for `subspace_guess`, the most promising first."""
     shortest = -(-dimension // width) + 1
     longest = max(shortest, min(steps // 2, _WIDEST_WINDOW // width))
-    shares = (0.5, 0.0, 1.0, 0.25, 0.75)
+    shares = (1.0, 0.5, 0.0, 0.75, 0.25)
     return list(dict.fromkeys(round(shortest * (longest / shortest) ** s) for s in shares))
 
 
@@ -46,6 +46,16 @@ def subspace_guess(path: FloatArray, dimension: int, horizon: int) -> Guess:
     shift = np.linalg.lstsq(basis[:-width], basis[width:], rcond=1e-6)[0]
     left, values, right = np.linalg.svd(shift)
     return (left * np.minimum(values, 1.0)) @ right, _unit(basis[:width].T)
+
+
+def delay_guess(path: FloatArray, dimension: int, gain: float) -> Guess:
+    """Noise enters hidden states and shows a step later, times `gain`: cheap if G may be large."""
+    shown = min(path.shape[1], dimension // 2)
+    transition = np.zeros((dimension, dimension))
+    transition[:shown, shown : 2 * shown] = gain * np.eye(shown)
+    observation = np.zeros((dimension, path.shape[1]))
+    observation[:shown] = np.linalg.eigh(path.T @ path)[1][:, -shown:].T
+    return transition, _unit(observation)
 
 
 def modal_guess(path: FloatArray, dimension: int, rng: np.random.Generator) -> Guess:

@@ -20,8 +20,10 @@ _WIDENING = 1e-6
 class Interior:
     """Works in multiples of `unit`, so that the matrix is of order 1."""
 
-    def __init__(self, bounds: MatrixBounds, shape: tuple[int, int], unit: float, name: str):
-        self._stated, self._unit = bounds, unit
+    def __init__(
+        self, bounds: MatrixBounds, shape: tuple[int, int], unit: float, name: str
+    ) -> None:
+        self._stated, self.unit = bounds, unit
         least = project(np.zeros(shape), bounds, name) / unit
         lower, upper = (side / unit for side in entry_bounds(bounds, shape))
         frobenius, spectral = bounds.frobenius / unit, bounds.spectral / unit
@@ -30,7 +32,8 @@ class Interior:
         if min(frobenius, spectral) == 0:
             lower, upper, frobenius, spectral = least, least, math.inf, math.inf
         self.limits, self._anchor = _anchored(Limits(frobenius, spectral, lower, upper), least)
-        self._bounds = self._as_bounds(self.limits)
+        self.boxed = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
+        self._bounds = MatrixBounds(*(self.limits if self.boxed else self.limits[:2]))
         self.free = (lower < upper).astype(np.float64)
 
     def pulled_in(self, matrix: FloatArray, margin: float) -> FloatArray:
@@ -40,12 +43,7 @@ class Interior:
 
     def restored(self, matrix: FloatArray) -> FloatArray:
         """In the user's units, and within the bounds as stated."""
-        return project(matrix * self._unit, self._stated)
-
-    @staticmethod
-    def _as_bounds(limits: Limits) -> MatrixBounds:
-        boxed = np.isfinite(limits.lower).any() or np.isfinite(limits.upper).any()
-        return MatrixBounds(*limits) if boxed else MatrixBounds(limits.frobenius, limits.spectral)
+        return project(matrix * self.unit, self._stated)
 
 
 def entry_bounds(bounds: MatrixBounds, shape: tuple[int, int]) -> tuple[FloatArray, FloatArray]:

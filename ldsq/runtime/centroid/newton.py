@@ -13,11 +13,13 @@ from ldsq.runtime.centroid.dense import cholesky, inner, solve
 from ldsq.runtime.centroid.smoother import Cost, Smoothed, differentiate, smooth
 from ldsq.runtime.jit import kernel
 
-_PRESSURE_DROP = 0.1
-_CENTRED = 0.5
+_PRESSURE_RATIO = 10.0
+_HIGH_PRESSURE = 1e-3
+_CENTRED = 2.0
+_PATIENCE = 6
 _SUFFICIENT = 1e-4
-_HALVINGS = 30
-_MOST_DAMPING = 1e30
+_SHORTEST = 1e-9
+_LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e30
 
 
 class Program(NamedTuple):
@@ -27,6 +29,22 @@ class Program(NamedTuple):
     free: FloatArray
     """1 for each parameter that may move, else 0."""
     work: Smoothed
+    floor: float
+    """A value, or a gain, too small to matter."""
+
+
+class Progress(NamedTuple):
+    """Where a descent stands, besides its point."""
+
+    value: float
+    pressure: float
+    """The weight of the barriers."""
+    damping: float
+    mark: float
+    """The value when the pressure was last reviewed."""
+    since: int
+    """The iterations since then."""
+    converged: bool
 
 
 @kernel
@@ -65,70 +83,67 @@ def _direction(
 
 @kernel
 def iterate(
-    program: Program,
-    point: FloatArray,
-    pressure: float,
-    damping: float,
-    tolerance: float,
-    floor: float,
-    iterations: int,
-) -> tuple[float, float, float, bool]:
+    program: Program, point: FloatArray, progress: Progress, tolerance: float, iterations: int
+) -> Progress:
     """Move `point`, which is strictly within the bounds, downhill.
 
-    `pressure` weighs the barriers. It ends, converged, when no more than `tolerance` times the
-    cost plus `floor` is left to gain. Returns the cost, the pressure and damping to go on with,
-    and whether it converged.
+    It has converged when about `tolerance` times the value, plus the floor, is left to gain.
+    This is one function because Numba optimises a kernel anew inside each of its callers.
     """
-    cost, on_g, on_f, free, work = program
+    cost, on_g, on_f, free, work, floor = program
+    _, pressure, damping, mark, since, _ = progress
     n, size = len(on_g.lower), len(point)
     trial, change, zero = np.zeros(size), np.zeros(size), np.zeros(size)
     g, f = _matrices(point, n)
     trial_g, trial_f = _matrices(trial, n)
     change_g, change_f = _matrices(change, n)
-    value = smooth(cost, g, f, work)
-    wall = barrier(on_g, g) + barrier(on_f, f)
+    value, wall = smooth(cost, g, f, work), barrier(on_g, g) + barrier(on_f, f)
     for _ in range(iterations):
         if not (floor < value < math.inf and wall < math.inf):
-            return value, pressure, damping, True
+            break
+        since += 1
+        if since >= _PATIENCE:
+            # Much is still being gained, slowly: the point is too close to a curved bound.
+            if pressure < min(_HIGH_PRESSURE * value, 0.3 * (mark - value)):
+                pressure *= _PRESSURE_RATIO
+            mark, since = value, 0
+
         slope, hessian = differentiate(cost, g, f, work)
         push, walls = np.zeros(size), np.zeros((size, size))
         add_derivatives(on_g, g, n * 0, push, walls)
         add_derivatives(on_f, f, n * n, push, walls)
         factor, damping = _damped_factor(hessian, walls, pressure, damping, free)
-        if damping >= _MOST_DAMPING:
-            return value, pressure, damping, True
         step, rate = _direction(factor, slope, push, pressure, free)
         factored_at = pressure
         if rate <= _CENTRED * pressure:
             if pressure <= tolerance * value + floor:
-                return value, pressure, damping, True
+                break
             # With the old factor, the step follows the tangent of the central path.
-            pressure *= _PRESSURE_DROP
+            pressure, mark, since = pressure / _PRESSURE_RATIO, value, 0
             step, rate = _direction(factor, slope, push, pressure, free)
         step_g, step_f = _matrices(step, n)
         bend(on_g, g, step_g, change_g)
         bend(on_f, f, step_f, change_f)
         curve = _direction(factor, zero, change, factored_at, free)[0]
 
-        length, gain, misses = 1.0, 0.0, 0
-        for _ in range(_HALVINGS):
+        length, gain, trial_value, trial_wall = 2.0, -math.inf, value, wall
+        while length > _SHORTEST and not gain > _SUFFICIENT * length * abs(rate):
+            length *= 0.5
             for p in range(size):
                 trial[p] = point[p] + length * (step[p] + length * curve[p])
             trial_wall = barrier(on_g, trial_g) + barrier(on_f, trial_f)
             if trial_wall < math.inf:
                 trial_value = smooth(cost, trial_g, trial_f, work)
-                gain = value - trial_value + pressure * (wall - trial_wall)
-                if gain >= _SUFFICIENT * length * rate:
-                    break
-                misses += 1
-            length *= 0.5
-        else:
-            return value, pressure, damping, True
+            gain = value - trial_value + pressure * (wall - trial_wall)
+        if length <= _SHORTEST:
+            break
         for p in range(size):
             point[p] = trial[p]
         value, wall = trial_value, trial_wall
         if length < 1.0:
-            damping /= length
+            damping /= math.sqrt(length)
         elif gain > 0.25 * rate:
-            damping = max(0.2 * damping, 1e-12 * value)
-    return value, pressure, damping, False
+            damping = max(0.2 * damping, _LEAST_DAMPING * value)
+    else:
+        return Progress(value, pressure, damping, mark, since, False)
+    return Progress(value, pressure, damping, mark, since, True)
