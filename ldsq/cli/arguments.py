@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 from typing import Any
@@ -28,11 +29,15 @@ def add_problem_arguments(parser: ArgumentParser) -> None:
 
 
 def problem_from(arguments: Namespace) -> Problem:
+    """The checked problem, after printing its warnings."""
     seed = getattr(arguments, "seed", None)
     values = METHODS["em"]["seed"].values
     if seed is not None and not values.accepts(seed):
         raise LdsqError(f"--seed must be {values.description}")
-    return load_problem(arguments.file, named_values(arguments.overrides), seed)
+    problem = load_problem(arguments.file, named_values(arguments.overrides), seed)
+    for warning in problem.warnings:
+        print(warning, file=sys.stderr)
+    return problem
 
 
 def named_values(settings: Iterable[str]) -> dict[str, Any]:

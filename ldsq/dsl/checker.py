@@ -44,15 +44,22 @@ class Checker:
         self._check_clusters()
         self._check_statements(goal, solve)
         self._check_pairing()
+        self._is_sound = not self.findings.errors
+        if error := self.definitions.data_error:
+            message = f"{error.place}: {error.message}"
+            self.findings.error(message, self.scope.single["data"].span, error.hint)
+
+    def diagnostics(self) -> list[Diagnostic]:
+        """The errors, or else the warnings. Without the data, those that need it are absent."""
+        if self.findings.errors or self.scope.data is None:
+            return in_order(self.findings.errors)
+        return list(self.problem().warnings)
 
     def problem(self) -> Problem:
         """Raises the faults, if there are any."""
         data_error, scope = self.definitions.data_error, self.scope
-        if data_error and not self.findings.errors:
+        if data_error and self._is_sound:
             raise data_error
-        if data_error:
-            message = f"{data_error.place}: {data_error.message}"
-            self.findings.error(message, scope.single["data"].span, data_error.hint)
         self.findings.raise_errors()
         assert scope.data and self._objective and self.definitions.request
         params = {k: v for k, v in scope.values.items() if scope.keyword_of(k) == "param"}

@@ -9,7 +9,7 @@ from lark import Token
 
 from ldsq.dsl import limits
 from ldsq.dsl.faults import Fault
-from ldsq.dsl.tokens import CLOSER, plain, span_of
+from ldsq.dsl.tokens import CLOSER, OPERAND_ENDS, plain, span_of
 from ldsq.errors import Span, closest
 from ldsq.grammar.words import KEYWORDS
 
@@ -40,7 +40,6 @@ _FOREIGN_KEYWORDS = {
     "var": "vector",
     "variable": "vector",
 }
-_OPERAND_ENDS = ("NAME", "NUMBER", "STRING", "CLOSE_ROUND", "CLOSE_SQUARE", "PRIME")
 _OPERAND_STARTS = ("NAME", "NUMBER", "STRING", "OPEN_ROUND")
 _OPERATORS = ("PLUS", "MINUS", "TIMES", "DIVIDE", "CARET")
 _NO_LOOPS = "a constraint holds for all values of its indices, and a sum is written sum(i, t: ...)"
@@ -53,7 +52,7 @@ def check_characters_and_brackets(tokens: Sequence[Token]) -> None:
         if token.type == "STRAY":
             raise _stray(tokens, position)
         if token.type == "PRIME" and (
-            not position or tokens[position - 1].type not in _OPERAND_ENDS
+            not position or tokens[position - 1].type not in OPERAND_ENDS
         ):
             raise Fault("`'` is the transpose", span_of(token), _STRAY_HINTS["‘"])
         if token in CLOSER:
@@ -208,7 +207,7 @@ def _missing_operator(place: _Place) -> Fault | None:
     token, previous = place.token, place.previous
     if not token or not previous:
         return None
-    if token.type not in _OPERAND_STARTS or previous.type not in _OPERAND_ENDS:
+    if token.type not in _OPERAND_STARTS or previous.type not in OPERAND_ENDS:
         return None
     if token.line != previous.line:
         hint = "start this line with an operator, or remove its indent to begin a new statement"
@@ -225,7 +224,7 @@ def _missing_operator(place: _Place) -> Fault | None:
 
 def _ends_early(place: _Place) -> Fault:
     last = place.tokens[-1]
-    if last.type in _OPERAND_ENDS and place.keyword is None:
+    if last.type in OPERAND_ENDS and place.keyword is None:
         return Fault(
             "this expression is not a statement",
             span_of(place.tokens[0], last),

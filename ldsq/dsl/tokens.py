@@ -13,6 +13,7 @@ from ldsq.errors import Span
 from ldsq.grammar.words import KEYWORDS, KINDS
 
 CLOSER = {"(": ")", "[": "]"}
+OPERAND_ENDS = ("NAME", "NUMBER", "STRING", "CLOSE_ROUND", "CLOSE_SQUARE", "PRIME")
 _PLAIN = {"MINUS": "-", "TIMES": "*", "PRIME": "'"}
 _RELATIONS = {"≤": "<=", "≥": ">=", "≠": "!="}
 _GOALS = {f"{stem}{end}": f"{stem}ze" for stem in ("minimi", "maximi") for end in ("ze", "se")}

@@ -47,3 +47,11 @@ DATA_SIZES = {
     "T": "the number of steps",
     "m": "the number of channels",
 }
+CALLABLE = (
+    *FUNCTIONS,
+    *CONSTANT_FUNCTIONS,
+    *DISTRIBUTIONS,
+    *("load", "ucr", "simulate"),
+    *("em", "minlp", "npa"),
+)
+VALUES = ("true", "false", "pi", "free", "likelihood")

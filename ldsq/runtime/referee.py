@@ -59,7 +59,7 @@ def referee(
 
 
 def _as_warning(text: str) -> str:
-    return text if "warning: " in text else f"warning: {text}"
+    return f"warning: {text.removeprefix('warning: ')}"
 
 
 def _without_solution(result: Result) -> Result:

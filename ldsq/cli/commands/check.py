@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from argparse import ArgumentParser, Namespace
 
 from ldsq.cli.arguments import add_problem_arguments, problem_from
@@ -17,8 +16,6 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     problem = problem_from(arguments)
-    for warning in problem.warnings:
-        print(warning, file=sys.stderr)
     verdicts = {method: verdict(problem, method) for method in METHODS}
     print(overview(problem, verdicts.values()))
     if not any(found.route for found in verdicts.values()):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -38,9 +37,6 @@ def add_output_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     problem, options = problem_from(arguments), solve_options(arguments)
-    warnings = [str(warning) for warning in problem.warnings]
-    for warning in warnings:
-        print(warning, file=sys.stderr)
 
     from ldsq.runtime.solve import solve
     from ldsq.runtime.storage import check_folder
@@ -50,15 +46,15 @@ def run(arguments: Namespace) -> int:
     with Progress() as progress:
         listeners = {"on_progress": progress.update, "on_notice": progress.notice}
         result = solve(problem, arguments.method, **listeners, **options)
-    return deliver(result, arguments, already_printed=warnings)
+    return deliver(result, arguments)
 
 
-def deliver(result: Result, arguments: Namespace, already_printed: Collection[str] = ()) -> int:
+def deliver(result: Result, arguments: Namespace) -> int:
     """Print and store a result as the arguments ask, and give the exit status."""
     from ldsq.runtime.storage import json_text
 
     for warning in result.warnings:
-        if warning not in already_printed:
+        if warning.startswith("warning: "):  # Those of the problem came with `problem_from`.
             print("\n".join(map(printable, warning.split("\n"))), file=sys.stderr)
     has_failed = result.status in ("infeasible", "failed")
     if has_failed:

@@ -1,0 +1,250 @@
+"""A problem as mathematics, in the user's names and with the range of every index."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ldsq.dsl import expressions as ex
+from ldsq.dsl import syntax
+from ldsq.dsl.parser import parse_source
+from ldsq.dsl.problem import Count, Problem, Variable
+from ldsq.dsl.usage import all_expressions
+from ldsq.report.notation import Latex, MathMl, Notation
+
+_LARGEST_SHOWN_PARAM = 36
+
+
+class Line(NamedTuple):
+    heading: str
+    formula: str
+    scope: str = ""
+
+
+def text_lines(problem: Problem) -> list[str]:
+    return [
+        f"{line.heading:<11}{line.formula}   {line.scope}".rstrip()
+        for line in _Writer(problem, Notation()).lines()
+    ]
+
+
+def latex_lines(problem: Problem) -> list[str]:
+    """Rows of an `align*`."""
+    lines = _Writer(problem, Latex()).lines()
+    return [rf"{line.heading} \quad & {line.formula} \qquad {line.scope}" for line in lines]
+
+
+def mathml(problem: Problem) -> str:
+    left = '<mtd style="text-align: left; text-align: -webkit-left" columnalign="left">'
+    rows = "".join(
+        f"<mtr>{left}{line.heading}</mtd>"
+        f'{left}{line.formula}<mspace width="2em"></mspace>{line.scope}</mtd></mtr>'
+        for line in _Writer(problem, MathMl()).lines()
+    )
+    return f'<math display="block"><mtable displaystyle="true">{rows}</mtable></math>'
+
+
+class _Writer:
+    def __init__(self, problem: Problem, notation: Notation) -> None:
+        self.problem, self.write = problem, notation
+        self.statements = parse_source(problem.source).statements
+        nodes = ex.walk(*all_expressions(problem))
+        self.ranges = {node.span: node.ranges for node in nodes if isinstance(node, ex.Reduce)}
+        for checked in (*problem.constraints, *problem.distributions):
+            self.ranges[checked.span] = checked.ranges
+
+    def lines(self) -> Iterator[Line]:
+        sections = {
+            "maximize" if self.problem.is_likelihood else "minimize": self._objective(),
+            "subject to": self._requirements(),
+            "over": self._unknowns(),
+            "where": self._constants(),
+        }
+        for heading, lines in sections.items():
+            for position, (formula, scope) in enumerate(lines):
+                yield Line("" if position else self.write.word(heading), formula, scope)
+
+    def _objective(self) -> Iterator[tuple[str, str]]:
+        write, problem = self.write, self.problem
+        if problem.is_likelihood:
+            data = write.subscripted(write.name(problem.data_name), [write.name("i")])
+            density = write.row(write.name("p"), write.fenced(data))
+            everyone = write.reduction("sum", write.name("i"), 1, problem.data.count)
+            yield write.row(everyone, write.word("log"), write.gap(), density), ""
+            return
+        goal = next(s for s in self.statements if s.span == problem.objective.span)
+        assert isinstance(goal, syntax.Directive)
+        value = syntax.ungrouped(goal.value)
+        whole = value if isinstance(value, syntax.Sum) else syntax.Sum(value.span, ("+",), (value,))
+        for position, (sign, term) in enumerate(zip(whole.operators, whole.terms, strict=True)):
+            lead = [write.mark(sign), write.gap()] if position else []
+            yield write.row(*lead, self.term(term)), ""
+
+    def _requirements(self) -> Iterator[tuple[str, str]]:
+        write = self.write
+        for statement in self.statements:
+            if isinstance(statement, syntax.Requirement):
+                formula = self._chain(statement.comparison)
+            elif isinstance(statement, syntax.Sampling):
+                sides = self.term(statement.subject), self.term(statement.distribution)
+                formula = write.row(sides[0], write.sign("~"), sides[1])
+            else:
+                continue
+            spans = [
+                write.span(write.name(span.name), span.start + 1, span.stop)
+                for span in self.ranges.get(statement.span, ())
+            ]
+            scope = [write.word("for"), write.gap(), write.listed(spans)] if spans else []
+            if statement.label:
+                scope += [write.gap()] * bool(scope) + [
+                    write.fenced(write.word(statement.label.text))
+                ]
+            yield formula, write.row(*scope)
+
+    def _unknowns(self) -> Iterator[tuple[str, str]]:
+        write, problem = self.write, self.problem
+        label = write.subscripted(write.name(problem.indicator), [write.name("i")])
+        clusters = write.listed(
+            [write.number(1), write.mark("..."), write.name(problem.clusters.name)]
+        )
+        choices = write.fenced(clusters, "{", "}")
+        yield write.row(label, write.sign("∈"), choices), write.word("with no cluster empty")
+        for variable in problem.variables.values():
+            yield self._unknown(variable), ""
+
+    def _unknown(self, variable: Variable) -> str:
+        write = self.write
+        name = write.name(variable.name)
+        if variable.indices:
+            name = write.subscripted(name, list(map(write.name, variable.indices)))
+        sizes = [
+            write.name(self.problem.dimension.name)
+            if axis in variable.state_axes
+            else write.number(int(size))
+            for axis, size in enumerate(variable.shape)
+        ]
+        pieces = [name, write.sign("∈"), write.reals(sizes)]
+        if variable.kind == "covariance":
+            pieces += [write.mark(","), write.gap(), name, write.sign("⪰"), write.number(0)]
+        return write.row(*pieces)
+
+    def _constants(self) -> Iterator[tuple[str, str]]:
+        write, problem, data = self.write, self.problem, self.problem.data
+        sizes = {"N": data.count, "T": data.steps, "m": data.width}
+        stated = [self._equals(name, write.number(size)) for name, size in sizes.items()]
+        counts = [
+            self._count(count) for count in (problem.clusters, problem.dimension) if count.span
+        ]
+        yield write.listed(stated + counts), ""
+        modelling = [s for s in self.statements if not isinstance(s, syntax.Definition)]
+        used = {name.text for statement in modelling for name in syntax.names_used(statement)}
+        for name, value in problem.params.items():
+            if name in used and (shown := self._value(value)):
+                yield self._equals(name, shown), ""
+
+    def _equals(self, name: str, value: str, relation: str = "==") -> str:
+        return self.write.row(self.write.name(name), self.write.sign(relation), value)
+
+    def _count(self, count: Count) -> str:
+        write = self.write
+        if count.mode == "free":
+            return write.row(write.name(count.name), write.gap(), write.word("free"))
+        relation = "==" if count.mode == "fixed" else "<="
+        return self._equals(count.name, write.number(count.value), relation)
+
+    def _value(self, value: Any) -> str | None:
+        try:
+            array = np.asarray(value, dtype=float)
+        except (TypeError, ValueError):
+            return None
+        if not array.ndim:
+            return self.write.number(float(array))
+        if array.ndim > 2 or not 0 < array.size <= _LARGEST_SHOWN_PARAM:
+            return self.write.word(f"a table of {array.size} numbers")
+        return self.write.matrix(
+            [list(map(self.write.number, row)) for row in np.atleast_2d(array)]
+        )
+
+    def term(self, term: syntax.Term) -> str:
+        write = self.write
+        match term:
+            case syntax.Number():
+                return write.number(term.value)
+            case syntax.String():
+                return write.word(ascii(term.value))
+            case syntax.Name():
+                return write.name(term.text)
+            case syntax.Group():
+                inner = syntax.ungrouped(term)
+                is_indicator = isinstance(inner, syntax.Comparison)
+                return self.term(inner) if is_indicator else write.fenced(self.term(inner))
+            case syntax.ListOf():
+                rows = [
+                    item.items if isinstance(item, syntax.ListOf) else (item,)
+                    for item in term.items
+                ]
+                return write.matrix([list(map(self.term, row)) for row in rows])
+            case syntax.Unary():
+                return write.row(write.mark(term.operator), self._operand(term.operand))
+            case syntax.Sum():
+                pairs = zip(term.operators[1:], term.terms[1:], strict=True)
+                rest = (write.sign(sign) + self.term(item) for sign, item in pairs)
+                return write.row(self._operand(term.terms[0]), *rest)
+            case syntax.Binary():
+                return self._binary(term)
+            case syntax.Comparison():
+                return write.fenced(self._chain(term), "[", "]")
+            case syntax.Transposed():
+                return write.transposed(self._operand(term.operand))
+            case syntax.Indexing():
+                base = self._operand(term.base)
+                if isinstance(term.base, syntax.Indexing):
+                    base = write.fenced(base)
+                return write.subscripted(base, list(map(self.term, term.items)))
+            case syntax.Call():
+                return self._call(term)
+
+    def _operand(self, term: syntax.Term) -> str:
+        """A sum's sign would otherwise seem to reach over what follows."""
+        last = term.right if isinstance(term, syntax.Binary) and term.operator != "^" else term
+        is_reduction = isinstance(last, syntax.Call) and last.body is not None
+        return self.write.fenced(self.term(term)) if is_reduction else self.term(term)
+
+    def _binary(self, term: syntax.Binary) -> str:
+        left, right = self._operand(term.left), self.term(term.right)
+        if term.operator == "^":
+            is_squared = isinstance(term.left, syntax.Call) and term.left.function.text == "sumsq"
+            return self.write.power(self.write.fenced(left) if is_squared else left, right)
+        sign = term.operator
+        if sign == "*" and isinstance(term.right, syntax.Number | syntax.Unary | syntax.Binary):
+            sign = "·"  # Side by side, `2 3` and `a -b` would read as something else.
+        return self.write.row(left, self.write.sign(sign), right)
+
+    def _chain(self, term: syntax.Comparison) -> str:
+        pairs = zip(term.operators, term.operands[1:], strict=True)
+        rest = (self.write.sign(sign.text) + self.term(item) for sign, item in pairs)
+        return self.write.row(self.term(term.operands[0]), *rest)
+
+    def _call(self, call: syntax.Call) -> str:
+        write, function = self.write, call.function.text
+        if call.body is not None:
+            signs = [
+                write.reduction(function, write.name(span.name), span.start + 1, span.stop)
+                for span in self.ranges.get(call.span, ())
+            ]
+            body = self.term(call.body)
+            return write.row(
+                *signs, write.fenced(body) if isinstance(call.body, syntax.Sum) else body
+            )
+        inner = write.listed(list(map(self.term, call.arguments)))
+        if function == "sumsq":
+            return write.power(write.norm(inner), write.number(2))
+        if function in ("norm", "norm1", "opnorm"):
+            return write.norm(inner, function.replace("norm", ""))
+        if function == "abs":
+            return write.fenced(inner, "|", "|")
+        if function == "eye":
+            return write.subscripted(write.name("I"), [inner])
+        return write.row(write.word(function), write.fenced(inner))

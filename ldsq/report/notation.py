@@ -1,0 +1,226 @@
+"""Three ways to write the same mathematics: plain text, LaTeX and MathML."""
+
+from __future__ import annotations
+
+import html
+import re
+import unicodedata
+from collections.abc import Sequence
+
+_LOWER = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega"
+)
+_UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+_GREEK = {
+    word: unicodedata.lookup(
+        f"GREEK {'SMALL' if word.islower() else 'CAPITAL'} LETTER {word.replace('mbd', 'md')}"
+    )
+    for word in f"{_LOWER} {_UPPER}".split()
+}
+_GREEK_WORDS = {letter: word for word, letter in _GREEK.items()}
+_SIGNS = {"==": "=", "<=": "≤", ">=": "≥", "!=": "≠", "-": "−", "*": "·", "~": "∼", "...": "…"}
+
+
+class Notation:
+    """Plain text. Every method takes and gives pieces that are already in the notation."""
+
+    def name(self, text: str) -> str:
+        return text
+
+    def word(self, text: str) -> str:
+        return text
+
+    def number(self, value: float) -> str:
+        return f"{value:.10g}"
+
+    def sign(self, symbol: str) -> str:
+        """An operator between two operands."""
+        return f" {_SIGNS.get(symbol, symbol)} "
+
+    def mark(self, symbol: str) -> str:
+        """A sign that sits close to its neighbours."""
+        return _SIGNS.get(symbol, symbol)
+
+    def gap(self) -> str:
+        return " "
+
+    def row(self, *pieces: str) -> str:
+        return "".join(pieces)
+
+    def listed(self, pieces: Sequence[str]) -> str:
+        return ", ".join(pieces)
+
+    def fenced(self, inner: str, opening: str = "(", closing: str = ")") -> str:
+        return f"{opening}{inner}{closing}"
+
+    def subscripted(self, base: str, subscripts: Sequence[str]) -> str:
+        return f"{base}[{self.listed(subscripts)}]"
+
+    def norm(self, inner: str, which: str = "") -> str:
+        return self.fenced(inner, "‖", "‖") + {"": "", "1": "₁", "op": "_op"}[which]
+
+    def power(self, base: str, exponent: str) -> str:
+        return f"{base}²" if exponent == "2" else f"{base}^{exponent}"
+
+    def transposed(self, base: str) -> str:
+        return f"{base}ᵀ"
+
+    def span(self, index: str, first: int, last: int) -> str:
+        return f"{index} = {first}..{last}"
+
+    def reduction(self, operation: str, index: str, first: int, last: int) -> str:
+        return f"{'Σ' if operation == 'sum' else 'max'}[{self.span(index, first, last)}] "
+
+    def matrix(self, rows: Sequence[Sequence[str]]) -> str:
+        return f"[{'; '.join(map(self.listed, rows))}]"
+
+    def reals(self, sizes: Sequence[str]) -> str:
+        return f"ℝ^({' × '.join(sizes)})" if len(sizes) > 1 else "^".join(["ℝ", *sizes])
+
+
+_LATEX_SIGNS = {
+    "==": "=",
+    "<=": r"\le",
+    ">=": r"\ge",
+    "!=": r"\ne",
+    "*": r"\,",
+    "~": r"\sim",
+    "...": r"\dots",
+    "∈": r"\in",
+    "⪰": r"\succeq",
+    "{": r"\{",
+    "}": r"\}",
+    "‖": r"\|",
+}
+
+
+class Latex(Notation):
+    """Needs amsmath and amssymb, and compiles with pdfLaTeX whatever the names are."""
+
+    def name(self, text: str) -> str:
+        stem, digits = re.fullmatch(r"(.+?)([0-9]*)", text).groups()  # type: ignore[union-attr]
+        if stem in _GREEK:
+            return f"{{\\{stem}{digits}}}"
+        letters = "".join(map(self._letter, text))
+        return f"{{{letters}}}" if len(text) == 1 else rf"{{\mathit{{{letters}}}}}"
+
+    def word(self, text: str) -> str:
+        return rf"\mathrm{{{''.join(map(self._letter, text))}}}"
+
+    def _letter(self, letter: str) -> str:
+        letter = unicodedata.normalize("NFKC", letter)[0]
+        if letter.isascii() and letter.isalnum():
+            return letter
+        if letter in _GREEK_WORDS:
+            return f"{{\\{_GREEK_WORDS[letter]}}}"
+        return {"_": r"\_", " ": r"\ "}.get(
+            letter
+        ) or rf"\langle\mathtt{{{ord(letter):04X}}}\rangle "
+
+    def number(self, value: float) -> str:
+        digits, _, exponent = super().number(value).partition("e")
+        return rf"{{{digits} \cdot 10^{{{int(exponent)}}}}}" if exponent else digits
+
+    def sign(self, symbol: str) -> str:
+        return f" {self.mark(symbol)} "
+
+    def mark(self, symbol: str) -> str:
+        return r"\cdot" if symbol == "·" else _LATEX_SIGNS.get(symbol, symbol)
+
+    def gap(self) -> str:
+        return r"\ "
+
+    def fenced(self, inner: str, opening: str = "(", closing: str = ")") -> str:
+        return rf"\left{self.mark(opening)} {inner} \right{self.mark(closing)}"
+
+    def subscripted(self, base: str, subscripts: Sequence[str]) -> str:
+        return f"{{{base}}}_{{{','.join(subscripts)}}}"
+
+    def norm(self, inner: str, which: str = "") -> str:
+        return self.fenced(inner, "‖", "‖") + (f"_{{{self.word(which)}}}" if which else "")
+
+    def power(self, base: str, exponent: str) -> str:
+        return f"{{{base}}}^{{{exponent}}}"
+
+    def transposed(self, base: str) -> str:
+        return self.power(base, r"\top")
+
+    def span(self, index: str, first: int, last: int) -> str:
+        return rf"{index} = {first}, \dots, {last}"
+
+    def reduction(self, operation: str, index: str, first: int, last: int) -> str:
+        if operation == "sum":
+            return rf"\sum_{{{index}={first}}}^{{{last}}} "
+        return rf"\max_{{{self.span(index, first, last)}}} "
+
+    def matrix(self, rows: Sequence[Sequence[str]]) -> str:
+        body = r" \\ {}".join(" & ".join(row) for row in rows)
+        return self.fenced(
+            rf"\begin{{array}}{{{'c' * len(rows[0])}}} {body} \end{{array}}", "[", "]"
+        )
+
+    def reals(self, sizes: Sequence[str]) -> str:
+        return self.power(r"\mathbb{R}", r" \times ".join(sizes))
+
+
+class MathMl(Notation):
+    """MathML Core, which browsers set without scripts. Each piece is one element."""
+
+    def name(self, text: str) -> str:
+        return f"<mi>{html.escape(_GREEK.get(text, text))}</mi>"
+
+    def word(self, text: str) -> str:
+        return f"<mtext>{html.escape(text)}</mtext>"
+
+    def number(self, value: float) -> str:
+        return f"<mn>{super().number(value)}</mn>"
+
+    def sign(self, symbol: str) -> str:
+        return '<mspace width="0.2em"></mspace>' if symbol == "*" else self.mark(symbol)
+
+    def mark(self, symbol: str) -> str:
+        return f"<mo>{html.escape(super().mark(symbol))}</mo>"
+
+    def gap(self) -> str:
+        return '<mspace width="0.4em"></mspace>'
+
+    def row(self, *pieces: str) -> str:
+        return f"<mrow>{''.join(pieces)}</mrow>"
+
+    def listed(self, pieces: Sequence[str]) -> str:
+        return self.row(self.mark(",").join(pieces))
+
+    def fenced(self, inner: str, opening: str = "(", closing: str = ")") -> str:
+        return self.row(self.mark(opening), inner, self.mark(closing))
+
+    def subscripted(self, base: str, subscripts: Sequence[str]) -> str:
+        return f"<msub>{base}{self.listed(subscripts)}</msub>"
+
+    def norm(self, inner: str, which: str = "") -> str:
+        bars = self.fenced(inner, "‖", "‖")
+        return self.subscripted(bars, [self.word(which)]) if which else bars
+
+    def power(self, base: str, exponent: str) -> str:
+        return f"<msup>{base}{exponent}</msup>"
+
+    def transposed(self, base: str) -> str:
+        return self.power(base, self.word("T"))
+
+    def span(self, index: str, first: int, last: int) -> str:
+        values = self.listed([self.number(first), self.word("…"), self.number(last)])
+        return self.row(index, self.mark("=="), values)
+
+    def reduction(self, operation: str, index: str, first: int, last: int) -> str:
+        if operation == "max":
+            return f"<munder><mo>max</mo>{self.span(index, first, last)}</munder>"
+        start = self.row(index, self.mark("=="), self.number(first))
+        return f"<munderover><mo>∑</mo>{start}{self.number(last)}</munderover>"
+
+    def matrix(self, rows: Sequence[Sequence[str]]) -> str:
+        cells = ("".join(f"<mtd>{cell}</mtd>" for cell in row) for row in rows)
+        body = "".join(f"<mtr>{row}</mtr>" for row in cells)
+        return self.fenced(f"<mtable>{body}</mtable>", "[", "]")
+
+    def reals(self, sizes: Sequence[str]) -> str:
+        return self.power(self.word("ℝ"), self.row(self.mark("×").join(sizes)))
