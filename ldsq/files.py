@@ -82,7 +82,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
         try:
             text, encoding = content.decode(), "UTF-8"
         except UnicodeDecodeError:
-            text, encoding = _decode_legacy(content), LEGACY_ENCODING
+            text, encoding = _decode_legacy(content)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.lstrip("\ufeff").rstrip("\x1a")
@@ -116,11 +116,16 @@ def _decode_strictly(content: bytes, name: str, encoding: str) -> str:
         raise DataError(f"unknown encoding {encoding!r}", hint, option="encoding") from None
 
 
-def _decode_legacy(content: bytes) -> str:
-    try:
-        return content.decode(LEGACY_ENCODING)
-    except UnicodeDecodeError:
-        return content.decode("latin-1")  # It defines the five bytes that Windows-1252 leaves out.
+def _decode_legacy(content: bytes) -> tuple[str, str]:
+    """Western text, or UTF-8 into which another program has put a few Western letters."""
+    western = [bytes([b]).decode(LEGACY_ENCODING, "ignore") or chr(b) for b in range(256)]
+    text = content.decode(errors="surrogateescape")
+    strays = re.findall("[\udc80-\udcff]+", text)
+    well_formed = len(text) - len(text.encode("ascii", "ignore")) - len(strays)
+    if max(map(len, strays)) <= 2 and well_formed >= 2 * len(strays):
+        mended = text.translate({0xDC00 + b: western[b] for b in range(128, 256)})
+        return mended, f"UTF-8 mixed with {LEGACY_ENCODING}"
+    return content.decode("latin-1").translate(western), LEGACY_ENCODING
 
 
 def write_atomically(

@@ -28,7 +28,7 @@ def assemble(
     labels: Iterable[str | None] | None = None,
     notes: Iterable[str] = (),
     path: str | None = None,
-    line_of: Callable[[int], int] | None = None,
+    line_of: Callable[[int], int | None] | None = None,
 ) -> Trajectories:
     """Check (N, T, m) `values`, where `line_of` gives a trajectory's line in the file."""
     if not values.size:
@@ -102,7 +102,10 @@ def _complete_labels(
 
 
 def _checked_lengths(
-    values: FloatArray, ids: Sequence[str], path: str | None, line_of: Callable[[int], int] | None
+    values: FloatArray,
+    ids: Sequence[str],
+    path: str | None,
+    line_of: Callable[[int], int | None] | None,
 ) -> IntArray:
     def fault(i: int, message: str, hint: str) -> DataError:
         line = line_of(i) if line_of else None

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ldsq.data.code_pages import check_western
 from ldsq.data.memory import from_array
 from ldsq.data.options import Reading
 from ldsq.data.paths import find_files, suffix_of
@@ -113,10 +114,10 @@ def _read_content(content: bytes, path: str, options: Reading, one_of_many: bool
     data = _read_text(text, kind, path, options, one_of_many)
     if encoding == "UTF-8":
         return data
-    guessed = encoding == LEGACY_ENCODING and not options.encoding
-    note = f"The text is {encoding}" + (
-        "; if names look wrong, set `encoding`." if guessed else "."
-    )
+    note = f"The text is {encoding}."
+    if encoding == LEGACY_ENCODING and not options.encoding:
+        check_western(data, text)
+        note = f"The text is not UTF-8 and was read as {encoding}; `encoding` names another."
     return replace(data, notes=(*data.notes, note))
 
 

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import os
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 from ldsq.data.assembly import assemble, padded
-from ldsq.data.options import option, words
+from ldsq.data.options import Reading, option, words
+from ldsq.data.sources import read_source
 from ldsq.data.trajectories import Trajectories
 from ldsq.data.wording import quoted
 from ldsq.errors import DataError, SolverUnavailableError
 
 _SITE = "https://www.timeseriesclassification.com"
+_SECONDS_OF_SILENCE = 15
 
 
 @dataclass(frozen=True)
@@ -27,21 +32,56 @@ def ucr(name: str, options: Archive) -> Trajectories:
         raise DataError(
             f"{quoted(name)} is not the name of a data set", "for a file, use load(...)"
         )
-    by_hand = f'download it from {_SITE} and write load("{name}_TRAIN.ts")'
+    parts = ["train", "test"] if options.split == "all" else [options.split]
+    data = _from_cache(name, parts) or _downloaded(name, parts)
+    return replace(data, notes=(f"Read {name} ({' and '.join(parts)}) of the UCR/UEA archive.",))
+
+
+def _from_cache(name: str, parts: list[str]) -> Trajectories | None:
+    """Read tslearn's copy directly: tslearn itself contacts the site even when it has one."""
+    shared = os.environ.get("XDG_DATA_HOME")
+    root = Path(shared, "tslearn") if shared else Path(os.path.expanduser("~/.tslearn/datasets"))
+    for suffix in ("txt", "arff", "ts"):
+        paths = [root / "UCR_UEA" / name / f"{name}_{part.upper()}.{suffix}" for part in parts]
+        if all(map(os.path.isfile, paths)):
+            return read_source(paths, Reading(), Path())
+    return None
+
+
+def _downloaded(name: str, parts: list[str]) -> Trajectories:
+    by_hand = f'get {name}.zip from {_SITE}, unpack it and write load("{name}_TRAIN.ts")'
     try:
-        from tslearn.datasets import UCR_UEA_datasets
+        train, train_labels, test, test_labels = _ask_tslearn(name)
     except ImportError:
-        hint = f'run pip install "ldsq[baselines]", or {by_hand}'
-        raise SolverUnavailableError("ucr(...) needs tslearn", hint) from None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        train, train_labels, test, test_labels = UCR_UEA_datasets().load_dataset(name)
+        hint = f'run pip install "ldsq[baselines]"; or {by_hand}'
+        raise SolverUnavailableError("ucr(...) needs tslearn, which is missing", hint) from None
+    # Besides network errors, tslearn passes on whatever a broken download causes.
+    except Exception as error:
+        if getattr(error, "code", None) == 404:
+            hint = f"capitals matter; {_SITE} lists the names"
+            raise DataError(f"the archive has no data set {quoted(name)}", hint) from None
+        reason = getattr(error, "reason", error)
+        hint = f"if you are offline, {by_hand}"
+        raise DataError(f"could not download {name}: {reason}", hint) from None
     if train is None:
-        raise DataError(f"could not get {name}", by_hand)
-    parts = {"train": [(train, train_labels)], "test": [(test, test_labels)]}
-    chosen = parts.get(options.split, parts["train"] + parts["test"])
+        raise DataError(f"tslearn could not download or read {name}", by_hand)
+    found = {"train": (train, train_labels), "test": (test, test_labels)}
     return assemble(
-        padded([list(series.T) for values, _ in chosen for series in values]),
-        labels=[str(label) for _, labels in chosen for label in labels],
-        notes=[f"Read {name} ({options.split}) from the UCR/UEA archive."],
+        padded([list(series.T) for part in parts for series in found[part][0]]),
+        labels=[str(label) for part in parts for label in found[part][1]],
     )
+
+
+def _ask_tslearn(name: str) -> Any:
+    import socket
+
+    previous = socket.getdefaulttimeout()
+    socket.setdefaulttimeout(_SECONDS_OF_SILENCE)  # tslearn sets none, and would wait for ever.
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            from tslearn.datasets import UCR_UEA_datasets
+
+            return UCR_UEA_datasets().load_dataset(name)
+    finally:
+        socket.setdefaulttimeout(previous)

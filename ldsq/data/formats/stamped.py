@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from ldsq.arrays import FloatArray
 from ldsq.data.formats.lines import Line
 from ldsq.data.options import Reading
@@ -30,7 +32,7 @@ def stamped_values(
     names = ("id", "channel", "time", "value")
     cells = zip(names, zip(*rows, strict=True), strict=True)
     columns: list[Column] = [TextColumn(name, 0, column) for name, column in cells]
-    table = Table(columns, len(rows), lines[0].path, numbers.__getitem__, decimal=".")
+    table = Table(columns, len(rows), lines[0].path, lambda: np.array(numbers), decimal=".")
     data = read_table(
         table,
         Reading(

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ldsq.data.cells import is_gap, is_number, number, trimmed
 from ldsq.data.tables.names import key, role_of
 from ldsq.data.tables.stamps import is_stamp
@@ -42,6 +44,8 @@ class Heading:
     def is_filler(self, cells: Sequence[str]) -> bool:
         """Whether a row amid the data is a comment, or the header again."""
         first = cells[0].lstrip()
+        if first.startswith("```"):
+            return True
         if first.startswith("#") and (len(cells) == 1 or first[1:2] in " #"):
             return not any(map(is_number, map(trimmed, cells[1:])))
         if self.names is None or clean_text(first) != self.names[0]:
@@ -74,7 +78,7 @@ def table_of(rows: list[Row], header: int | None, path: str, **properties: Any) 
     ]
     columns = without_margins(columns)
     return Table(
-        columns, len(data), path, lines.__getitem__, heading.line, notes=notes, **properties
+        columns, len(data), path, lambda: np.array(lines), heading.line, notes=notes, **properties
     )
 
 
@@ -146,7 +150,7 @@ def find_heading(rows: Sequence[Row], header: int | None, path: str) -> Heading:
 
 def _is_title(row: Row, data: Row) -> bool:
     first = trimmed(row.cells[0])
-    if first.startswith("# "):
+    if first.startswith(("# ", "```")):
         return True
     return row.filled == 1 < data.filled and _kind(first) == "text" and _is_value(data.cells[0])
 
@@ -210,6 +214,8 @@ def _role_words(row: Row) -> int:
 
 
 def _is_units(row: Row, value_columns: Sequence[int]) -> bool:
+    if len(row.cells) > 1 and not "".join(row.cells).strip("-: "):
+        return True
     kinds = [_kind(row.cells[j]) for j in value_columns if j < len(row.cells)]
     has_digit = any(character.isdigit() for cell in row.cells for character in cell[:1])
     return "text" in kinds and not any(map(_is_value, row.cells)) and not has_digit

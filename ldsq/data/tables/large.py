@@ -122,7 +122,7 @@ def read_large(text: str, path: str, delimiter: str, header: int | None) -> Tabl
         without_margins(columns),
         body.num_rows,
         path,
-        lambda row: int(np.delete(lines(), dropped)[row]),
+        lambda: np.delete(lines(), dropped),
         heading.line,
         delimiter=delimiter,
         notes=heading_notes(heading, skipped + footer),
@@ -176,7 +176,9 @@ def _odd_rows(body: Any, heading: Heading) -> dict[int, list[str]] | None:
     openings = pc.unique(body[0])
     bare = pc.utf8_trim(pc.utf8_trim_whitespace(openings), "\ufeff")
     known = pa.array(["", heading.names[0] if heading.names else ""])
-    suspects = openings.filter(pc.or_(pc.is_in(bare, known), pc.starts_with(bare, "#")))
+    suspects = openings.filter(
+        pc.or_(pc.is_in(bare, known), pc.match_substring_regex(bare, "^[#`]"))
+    )
     if not len(suspects):
         return {}
     rows = np.flatnonzero(pc.is_in(body[0], suspects))

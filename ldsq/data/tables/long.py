@@ -42,7 +42,6 @@ def read_long(roles: Roles) -> Trajectories:
             )
             values, channels = values[:, :, places], [variable.texts[j] for j in places]
         values, labels = values[order], labels and [labels[i] for i in order]
-    line_of = table.line_of
     data = assemble(
         values,
         ids=[ids.texts[i] for i in order],
@@ -50,8 +49,11 @@ def read_long(roles: Roles) -> Trajectories:
         labels=labels,
         notes=[_description(roles, columns), *table.notes, *grid.notes, *left_out(roles, columns)],
         path=table.path,
-        line_of=line_of and (lambda i: line_of(ids.first_row(order[i]))),
+        line_of=lambda i: table.line_of(ids.first_row(order[i])),
     )
+    if np.count_nonzero(data.lengths == 1) * 2 < data.count and data.lengths.min() == 1:
+        lone = listed(quoted(data.ids[i]) for i in np.flatnonzero(data.lengths == 1))
+        data = replace(data, notes=(*data.notes, f"These ids have a single step: {lone}."))
     if not roles["id"]:
         data = replace(data, preprocessing={"reading": {"layout": "long"}})
     return keep_channels(data, options.channels) if variable else data
@@ -171,6 +173,8 @@ def _grid(roles: Roles, ids: Coded, variable: Coded | None, notation: Notation) 
         for name in ("step", "align", "day_first"):
             if getattr(options, name) not in (None, "row", "first"):
                 raise table.fault(f"`{name}` needs a column of times", option=name)
+        if not roles["id"] and not variable and table.lines:
+            return _steps_by_line(table.lines())
         series: IntArray = ids.joined(variable, "\0").codes if variable else ids.codes
         return Grid(count_rows(series), [])
 
@@ -180,6 +184,14 @@ def _grid(roles: Roles, ids: Coded, variable: Coded | None, notation: Notation) 
 
     readings = read_times(table, columns, notation, options.day_first)
     return place_rows(ids.codes, readings, options, fault)
+
+
+def _steps_by_line(lines: IntArray) -> Grid:
+    """Where lines alone mark the steps, an empty line is how a missing value is saved."""
+    if np.ptp(lines) < len(lines) or np.diff(lines).min() > 1:
+        return Grid(np.arange(len(lines)), [])
+    note = f"Lines without values count as missing steps ({np.ptp(lines) + 1 - len(lines)})."
+    return Grid(lines - lines[0], [note])
 
 
 def _time_text(roles: Roles, row: int) -> str:

@@ -22,6 +22,7 @@ from ldsq.errors import DataError
 
 ROLES = ("id", "time", "label", "variable")
 _ARCHIVE_NAME = re.compile(r"_(TRAIN|TEST)\b", re.IGNORECASE)
+_DATE_PARTS = ("year", "month", "day")
 _LAYOUTS = (
     '`layout = "wide"` if a row is a trajectory, "columns" if a column is one, '
     'or "long" if a row is one step of one trajectory'
@@ -134,11 +135,8 @@ def _offer_time(roles: Roles) -> None:
     parts = {names.key(c.name): c for c in (*roles["time"], *roles.named("time"))}
     if len(clocks) == len(dates) == 1 and roles["time"][0] in both:
         roles.taken["time"] = dates + clocks
-    elif {"year", "month"} <= set(parts) <= {"year", "month", "day"}:
-        if all(column.floats is not None for column in parts.values()):
-            roles.taken["time"] = [
-                parts[part] for part in ("year", "month", "day") if part in parts
-            ]
+    elif {"year", "month"} <= set(parts) <= set(_DATE_PARTS):
+        roles.taken["time"] = [parts[part] for part in _DATE_PARTS if part in parts]
 
 
 def _offer_by_content(roles: Roles) -> None:
@@ -295,7 +293,8 @@ def _mostly_repeats(column: Column) -> bool:
 
 
 def _is_whole(values: FloatArray) -> bool:
-    return bool((values == np.rint(values)).all())
+    known = values[~np.isnan(values)]
+    return 2 * len(known) > len(values) and bool((known == np.rint(known)).all())
 
 
 def _is_even(values: FloatArray) -> bool:
@@ -324,6 +323,6 @@ def _stands_out(column: Column, ordinary: Column) -> bool:
     values, others = rough_numbers(column), rough_numbers(ordinary)
     if not _is_whole(values) or (len(values) > 1 and np.ptp(values) == 0):
         return False
-    if not _is_whole(others[~np.isnan(others)]):
+    if (np.abs(others - np.rint(others)) > 0).any():
         return True
     return _is_even(values) or 2 * len(column.coded.texts) <= len(ordinary.coded.texts)

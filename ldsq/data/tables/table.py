@@ -112,7 +112,7 @@ class TextColumn(Column):
 
 def clean_text(cell: str) -> str:
     cell = unguard_cell(trimmed(cell))
-    return cell if cell.isascii() else unicodedata.normalize("NFC", cell)
+    return cell if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\xa0", " ")
 
 
 @dataclass(frozen=True)
@@ -120,8 +120,8 @@ class Table:
     columns: list[Column]
     count: int
     path: str | None = None
-    line_of: Callable[[int], int] | None = None
-    """The line of the file for a row, where rows have lines."""
+    lines: Callable[[], IntArray] | None = None
+    """Gives each row's line in the file, if rows have lines. For a large file that takes time."""
     header_line: int | None = None
     decimal: str | None = None
     """The decimal mark, if the format fixes it."""
@@ -132,8 +132,11 @@ class Table:
     def has_names(self) -> bool:
         return any(column.name for column in self.columns)
 
+    def line_of(self, row: int) -> int | None:
+        return int(self.lines()[row]) if self.lines else None
+
     def where(self, row: int) -> str:
-        return f"line {self.line_of(row)}" if self.line_of else f"row {row + 1}"
+        return f"line {self.line_of(row)}" if self.lines else f"row {row + 1}"
 
     def fault(
         self,
@@ -146,7 +149,7 @@ class Table:
     ) -> DataError:
         if row is None:
             return DataError(message, hint, path=self.path, option=option)
-        if self.line_of is None:
+        if self.lines is None:
             return DataError(f"{self.where(row)}: {message}", hint, path=self.path, option=option)
         place = column.number if column and column.number else None
         return DataError(

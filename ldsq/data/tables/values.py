@@ -72,12 +72,13 @@ def find_notation(table: Table, columns: Sequence[Column], options: Reading) -> 
 
 
 def _find_decimal(table: Table, columns: Sequence[Column]) -> str:
-    # Semicolons are the delimiter of countries where 1.234 can be a whole number.
-    point_is_usual = table.delimiter != ";"
+    if decimal := decimal_by_vote(cell for column in columns for cell in column.sample):
+        return decimal
+    # 1.234 may be a whole number where semicolons part the cells, or if 987 stands above it.
+    point_is_usual = table.delimiter != ";" and not any(map(_crosses_a_thousand, columns))
     if point_is_usual and all(column.floats is not None for column in columns):
         return "."
-    decimal = decimal_by_vote(cell for column in columns for cell in column.sample)
-    decimal = decimal or decimal_by_vote(text for c in columns for text in c.coded.texts)
+    decimal = decimal_by_vote(text for column in columns for text in column.coded.texts)
     if decimal:
         return decimal
     for column in columns:
@@ -90,6 +91,11 @@ def _find_decimal(table: Table, columns: Sequence[Column]) -> str:
                     option="decimal",
                 )
     return "."
+
+
+def _crosses_a_thousand(column: Column) -> bool:
+    cells = [cell.lstrip("-") for cell in column.sample]
+    return any("." in cell for cell in cells) and any(len(c) == 3 and c.isdigit() for c in cells)
 
 
 def decimal_by_vote(cells: Iterable[str]) -> str | None:

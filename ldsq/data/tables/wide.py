@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ldsq.arrays import IntArray
@@ -42,7 +40,6 @@ def read_wide(roles: Roles) -> Trajectories:
     values = blank(len(ids.texts), int(steps.max()) + 1, len(channels), table.path)
     for column, step, stem in zip(columns, steps, stems.codes, strict=True):
         values[ids.codes, step, variable.codes + stem] = numbers(table, column, notation)
-    line_of = table.line_of
     data = assemble(
         values,
         ids=ids.texts,
@@ -50,7 +47,7 @@ def read_wide(roles: Roles) -> Trajectories:
         labels=labels,
         notes=[_description(roles, columns), *table.notes, *left_out(roles, columns)],
         path=table.path,
-        line_of=line_of and (lambda i: line_of(ids.first_row(i))),
+        line_of=lambda i: table.line_of(ids.first_row(i)),
     )
     return keep_channels(data, options.channels)
 
@@ -102,8 +99,9 @@ def _named_steps(roles: Roles, named: StepColumns, stems: Coded) -> IntArray:
             option=option,
         )
 
-    header = Table([TextColumn("names", 0, named.times)], len(named.times), table.path)
-    header = replace(header, line_of=(lambda _: table.header_line or 1) if table.line_of else None)
+    count, line = len(named.times), table.header_line
+    lines = (lambda: np.full(count, line)) if line else None
+    header = Table([TextColumn("names", 0, named.times)], count, table.path, lines)
     notation = Notation(decimal_by_vote(named.times) or ".")
     readings = read_times(header, header.columns, notation, options.day_first)
     grid = place_rows(np.zeros(header.count, np.int64), readings, options, fault)

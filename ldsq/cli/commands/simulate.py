@@ -1,0 +1,118 @@
+"""`ldsq simulate`."""
+
+from __future__ import annotations
+
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from types import MappingProxyType
+from typing import NamedTuple
+
+from ldsq.cli.arguments import problem_from
+from ldsq.data import Trajectories, fetch, writers
+from ldsq.data.random_systems import random_systems
+from ldsq.data.simulation import MAX_STEPS
+from ldsq.data.wording import counted
+from ldsq.errors import LdsqError, printable
+from ldsq.files import write_atomically
+
+_WRITERS: Mapping[str, Callable[[Trajectories], str | bytes]] = MappingProxyType(
+    {".csv": writers.long_csv, "": writers.long_csv, ".npz": writers.npz, ".ts": writers.ts}
+)
+
+
+class _Setting(NamedTuple):
+    flag: str
+    default: float
+    least: int
+    most: int
+    meaning: str
+
+
+_SETTINGS = MappingProxyType(
+    {
+        "clusters": _Setting("-k", 2, 1, 1000, "systems"),
+        "dimension": _Setting("-n", 2, 1, 100, "dimension of the state"),
+        "channels": _Setting("--channels", 1, 1, 1000, "channels"),
+        "per_cluster": _Setting("--per-cluster", 10, 1, 10**7, "trajectories of each system"),
+        "length": _Setting("--length", 30, 1, MAX_STEPS, "steps"),
+        "noise": _Setting("--noise", 0.05, 0, 10**6, "standard deviation of both noises"),
+    }
+)
+
+
+def configure(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", nargs="?", metavar="FILE", help="write the data that this .ldsq problem states")
+    add(
+        "-D",
+        dest="overrides",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="override a param of FILE",
+    )
+    add("--seed", type=int, metavar="N", help="of the random draws (default 0)")
+    add("-o", dest="output", metavar="OUT", help=".csv, .npz or .ts (default: CSV on stdout)")
+    group = parser.add_argument_group("without FILE, random stable systems")
+    for name, setting in _SETTINGS.items():
+        group.add_argument(
+            setting.flag,
+            dest=name,
+            type=type(setting.default),
+            metavar="N",
+            help=f"{setting.meaning} (default {setting.default})",
+        )
+
+
+def run(arguments: Namespace) -> int:
+    output = "-" if arguments.output is None else arguments.output
+    suffix = Path(output).suffix.lower()
+    if suffix not in _WRITERS:
+        raise LdsqError(f"cannot write {suffix} files", "name a .csv, .npz or .ts file")
+    data = _stated(arguments) if arguments.file else _random(arguments)
+    if output == "-":
+        sys.stdout.write(writers.long_csv(data))
+        return 0
+    inputs = [*data.files, *filter(None, [arguments.file])]
+    write_atomically(output, _WRITERS[suffix](data), inputs=inputs)
+    print(
+        f"Wrote {counted(data.count, 'trajectory')} of {counted(data.steps, 'step')} and "
+        f"{counted(data.width, 'channel')} to {printable(output)}",
+        file=sys.stderr,
+    )
+    return 0
+
+
+def _stated(arguments: Namespace) -> Trajectories:
+    for name, setting in _SETTINGS.items():
+        if getattr(arguments, name) is not None:
+            message = f"{setting.flag} does not apply when a problem file states the data"
+            raise LdsqError(message, "change a param of the file with -D NAME=VALUE")
+    return problem_from(arguments).data
+
+
+def _random(arguments: Namespace) -> Trajectories:
+    if arguments.overrides:
+        raise LdsqError("-D overrides a param of a problem file, and none is given")
+    seed = arguments.seed or 0
+    if seed < 0:
+        raise LdsqError("--seed must be a whole number from 0")
+    chosen = {}
+    for name, setting in _SETTINGS.items():
+        given = getattr(arguments, name)
+        if given is not None and not setting.least <= given <= setting.most:
+            raise LdsqError(f"{setting.flag} must be from {setting.least} to {setting.most:,}")
+        chosen[name] = setting.default if given is None else given
+    k, n, m = (int(chosen[name]) for name in ("clusters", "dimension", "channels"))
+    transitions, observations = random_systems(k, n, m, seed)
+    options = {
+        "G": transitions,
+        "F": observations,
+        "per_cluster": chosen["per_cluster"],
+        "length": chosen["length"],
+        "process_noise": chosen["noise"],
+        "observation_noise": chosen["noise"],
+    }
+    return fetch("simulate", [], options, folder=Path(), seed=seed)

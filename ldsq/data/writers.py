@@ -1,0 +1,61 @@
+"""Writing trajectories in formats that `load` reads back."""
+
+from __future__ import annotations
+
+import io
+import math
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from ldsq.data.trajectories import Trajectories
+from ldsq.data.wording import quoted
+from ldsq.errors import LdsqError
+from ldsq.files import csv_text
+
+
+def long_csv(data: Trajectories) -> str:
+    return csv_text(_long_rows(data))
+
+
+def _long_rows(data: Trajectories) -> Iterator[list[object]]:
+    yield ["id", "time", *data.channels, *(["label"] if data.labels else [])]
+    for i, name in enumerate(data.ids):
+        label = [data.labels[i]] if data.labels else []
+        for step, values in enumerate(data.values[i, : data.lengths[i]].tolist(), 1):
+            yield [name, step, *("" if math.isnan(value) else value for value in values), *label]
+
+
+def npz(data: Trajectories) -> bytes:
+    names = {"ids": data.ids, "channels": data.channels, "y": data.labels}
+    stream = io.BytesIO()
+    arrays = {key: np.array(texts) for key, texts in names.items() if texts}
+    np.savez(stream, X=data.values, **arrays)  # type: ignore[arg-type]
+    return stream.getvalue()
+
+
+def ts(data: Trajectories) -> str:
+    """The .ts format, which has no place for ids or the names of channels."""
+    classes = list(dict.fromkeys(data.labels or ()))
+    for label in classes:
+        if re.search(r"[\s:]", label):
+            message = f"a .ts file cannot hold the label {quoted(label)}"
+            raise LdsqError(message, "write .csv or .npz, or remove its spaces and colons")
+    series = [data.values[i, :length] for i, length in enumerate(data.lengths)]
+    equal = bool((data.lengths == data.steps).all())
+    lines = [
+        "@problemName ldsq",
+        "@timeStamps false",
+        f"@missing {str(any(np.isnan(values).any() for values in series)).lower()}",
+        f"@univariate {str(data.width == 1).lower()}",
+        *([f"@dimensions {data.width}"] if data.width > 1 else []),
+        f"@equalLength {str(equal).lower()}",
+        *([f"@seriesLength {data.steps}"] if equal else []),
+        " ".join(["@classLabel", str(bool(classes)).lower(), *classes]),
+        "@data",
+    ]
+    for i, values in enumerate(series):
+        fields = [",".join(map(repr, channel)).replace("nan", "?") for channel in values.T.tolist()]
+        lines.append(":".join(fields + ([data.labels[i]] if data.labels else [])))
+    return "\n".join(lines) + "\n"
