@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,7 +14,7 @@ from pyomo.common.modeling import unique_component_name
 from ldsq.arrays import FloatArray, IntArray
 from ldsq.compilers.minlp import functions
 from ldsq.compilers.minlp.builder import Auxiliary, Builder, Place, set_bounds, set_values
-from ldsq.compilers.minlp.formulation import Formulation
+from ldsq.compilers.minlp.formulation import Formulation, check_options
 from ldsq.compilers.minlp.grid import Scope, matrix_shape, past_the_end
 from ldsq.compilers.minlp.intervals import Interval
 from ldsq.compilers.minlp.lowering import Lowering
@@ -28,7 +27,6 @@ from ldsq.compilers.minlp.translator import Translator
 from ldsq.dsl import expressions as ex
 from ldsq.dsl.problem import Constraint, Problem
 from ldsq.dsl.usage import idle_steps
-from ldsq.errors import LdsqError
 
 _ORDERED_TRAJECTORIES = 24
 """Symmetry rows grow with their number, and the first few break nearly all of it."""
@@ -43,6 +41,7 @@ class Point:
 @dataclass(frozen=True, eq=False)
 class Compiled:
     problem: Problem
+    form: Formulation
     model: Any
     indicator: Entries
     """(N, K) binary variables."""
@@ -101,20 +100,13 @@ def _values(variables: Entries) -> FloatArray:
     return np.array([entry.value or 0.0 for entry in variables.flat]).reshape(variables.shape)
 
 
-def to_pyomo(
-    problem: Problem,
-    *,
-    form: str = "product",
-    cutoff: float | None = None,
-    break_symmetry: bool = True,
-) -> Any:
-    """The problem as a `ConcreteModel`, with the user's names and indices from 1."""
-    if form not in ("product", "bigm"):
-        raise LdsqError(f'`form` must be "product" or "bigm", not {form!r}')
-    if cutoff is not None and not (isinstance(cutoff, int | float) and math.isfinite(cutoff)):
-        raise LdsqError(f"`cutoff` must be a finite number, not {cutoff!r}")
-    formulation = Formulation.named(form, cutoff=cutoff, symmetry=break_symmetry)
-    return compile_problem(problem, formulation).model
+def to_pyomo(problem: Problem, **options: Any) -> Any:
+    """The problem as a `ConcreteModel`, with the user's names and indices from 1.
+
+    The options are `form` ("product" or "bigm"), `cutoff` and `break_symmetry`.
+    """
+    check_options(options, ("product", "bigm"))
+    return compile_problem(problem, Formulation.named(**options)).model
 
 
 def compile_problem(problem: Problem, form: Formulation) -> Compiled:
@@ -238,9 +230,10 @@ class _Assembly:
                 for c in range(1, clusters)
             }
             self._rows("symmetry", rows)
-        auxiliaries = tuple(self.builder.auxiliaries)
-        model = self.builder.model
-        return Compiled(self._problem, model, indicator, self._variables, auxiliaries, ordered)
+        model, added = self.builder.model, tuple(self.builder.auxiliaries)
+        return Compiled(
+            self._problem, self._form, model, indicator, self._variables, added, ordered
+        )
 
     def _rows(self, name: str, rows: Mapping[Any, Any]) -> None:
         constraint = self.builder.add(name, pyo.Constraint(list(rows)))

@@ -47,7 +47,7 @@ class _Tree:
     scope: Scope
     interval: Interval
     doubtful: BoolArray
-    """The entries that may be missing. No demand on them need hold, and sums may count them as 0."""
+    """The entries that may be missing. No demand on them need hold, and sums may skip them."""
     children: tuple[_Tree, ...] = ()
 
     @property

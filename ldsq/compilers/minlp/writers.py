@@ -75,6 +75,8 @@ def file_texts(compiled: Compiled, extension: str) -> dict[str, str]:
         nl = nl_file(compiled)
         return {".nl": nl.text, ".row": names.lines(nl.rows), ".col": names.lines(nl.columns)}
     options: dict[str, Any] = {"labeler": names}
+    if extension == ".gms":
+        options.update(put_results="solution", put_results_format="dat")
     if extension == ".mps":
         # Else a variable with only quadratic terms is never declared, which Gurobi rejects.
         options["include_all_variable_bounds"] = True

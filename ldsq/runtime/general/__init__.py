@@ -1,0 +1,1 @@
+"""EM for any polynomial problem, through the MINLP compiler."""

@@ -1,0 +1,40 @@
+"""Points as the evaluator scores them, so that no solver's word decides between them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldsq.compilers.minlp.model import Point
+from ldsq.dsl.evaluator import evaluate
+from ldsq.dsl.problem import Problem
+from ldsq.runtime.solution import FEASIBLE_VIOLATION
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    point: Point
+    objective: float
+    violation: float
+    worst: str | None
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.violation <= FEASIBLE_VIOLATION and math.isfinite(self.objective)
+
+
+def scored(problem: Problem, point: Point) -> Candidate:
+    if not all(np.isfinite(values).all() for values in point.variables.values()):
+        return Candidate(point, math.inf, math.inf, None)
+    evaluation = evaluate(problem, point.variables, point.labels)
+    assert evaluation.objective is not None
+    return Candidate(point, evaluation.objective, evaluation.max_violation, evaluation.worst)
+
+
+def best_feasible(candidates: Iterable[Candidate | None]) -> Candidate | None:
+    """The first of the best."""
+    feasible = [candidate for candidate in candidates if candidate and candidate.is_feasible]
+    return min(feasible, key=lambda candidate: candidate.objective, default=None)

@@ -1,0 +1,108 @@
+"""Fits the variables by Ipopt while the labels stay as they are. One build serves all labels."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ldsq.arrays import BoolArray, FloatArray
+from ldsq.compilers.minlp.formulation import Formulation
+from ldsq.compilers.minlp.model import Point, compile_problem
+from ldsq.dsl.problem import Problem
+from ldsq.runtime.minlp.program import QUIET, Program, Stopper
+
+_TIGHT = {
+    "tol": 1e-9,
+    "constr_viol_tol": 1e-9,
+    "acceptable_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-8,
+    "bound_relax_factor": 1e-10,
+    "max_iter": 400,
+}
+_STYLES: dict[str, dict[str, Any]] = {
+    "rough": {**_TIGHT, "tol": 1e-4, "max_iter": 40},
+    "far": _TIGHT,
+    # A small barrier keeps a point that is already good in its own valley.
+    "near": {**_TIGHT, "mu_init": 1e-5, "bound_push": 1e-5, "bound_frac": 1e-5},
+}
+
+
+class UnboundedError(Exception):
+    """The objective kept falling as the variables grew."""
+
+
+class FixedLabels:
+    def __init__(self, problem: Problem) -> None:
+        self._compiled = compile_problem(problem, Formulation())
+        self._program = Program(self._compiled, fixed_labels=True)
+        self._stopper = Stopper()
+        self._solvers: dict[str, Any] = {}
+        column = {id(variable): place for place, variable in enumerate(self._program.columns)}
+        self._columns = {
+            name: np.array([column.get(id(entry), -1) for entry in entries.flat]).reshape(
+                entries.shape
+            )
+            for name, entries in self._compiled.variables.items()
+        }
+
+    def fit(
+        self, start: Point, style: str, should_stop: Callable[[], bool], held: Collection[str] = ()
+    ) -> Point:
+        """Where Ipopt ends, which need not be feasible. The variables in `held` do not move.
+
+        `style` says how far the start is from a solution: "near" or "far"; "rough" ends early.
+        """
+        program = self._program
+        self._compiled.load(start)
+        values = program.values()
+        labels = [variable.value for variable in program.labels]
+        moving, rows = self._moving_part(labels, held)
+        if moving.any():
+            limits = program.limits
+            self._stopper.should_stop = should_stop
+            solver = self._solver(style)
+            answer = solver(
+                x0=values,
+                p=labels,
+                lbx=np.where(moving, limits["lbx"], values),
+                ubx=np.where(moving, limits["ubx"], values),
+                lbg=np.where(rows, limits["lbg"], -np.inf),
+                ubg=np.where(rows, limits["ubg"], np.inf),
+            )
+            if solver.stats()["return_status"] == "Diverging_Iterates" and answer["f"] < -1e15:
+                raise UnboundedError
+            reached = np.asarray(answer["x"]).ravel()
+            values = reached if np.isfinite(reached).all() else values
+        padded = np.append(values, 0.0)  # Column -1: an entry that the problem never uses.
+        return Point({name: padded[at] for name, at in self._columns.items()}, start.labels)
+
+    def _solver(self, style: str) -> Any:
+        if style not in self._solvers:
+            options = {"ipopt": {**QUIET, **_STYLES[style]}, "iteration_callback": self._stopper}
+            self._solvers[style] = self._program.solver("ipopt", options)
+        return self._solvers[style]
+
+    def _moving_part(
+        self, labels: list[float], held: Collection[str]
+    ) -> tuple[BoolArray, BoolArray]:
+        """The columns and rows that are tied to a variable that may move, under these labels.
+
+        The other rows are constant, and would leave Ipopt without an interior.
+        """
+        count = len(self._program.columns)
+        may_move, is_declared = np.ones(count + 1, dtype=bool), np.zeros(count + 1, dtype=bool)
+        for name, at in self._columns.items():
+            is_declared[at] = True
+            may_move[at] = name not in held
+        may_move, is_declared = may_move[:count], is_declared[:count]
+        anywhere: FloatArray = np.random.default_rng(0).uniform(0.5, 1.5, count)
+        jacobian = self._program.jacobian(anywhere, labels)[1].sparse()
+        ties = sparse.csr_array(jacobian.multiply(may_move)) != 0
+        graph = sparse.block_array([[None, ties.T], [ties, None]])
+        component = connected_components(graph, directed=False)[1]
+        alive = np.isin(component, component[:count][may_move & is_declared])
+        return alive[:count], alive[count:]

@@ -1,0 +1,37 @@
+"""Solves programs whose only unknowns are the labels."""
+
+from __future__ import annotations
+
+from ldsq.arrays import FloatArray, IntArray
+from ldsq.compilers.minlp.model import Compiled, compile_labelling, label_constraints
+from ldsq.dsl.problem import Problem
+from ldsq.runtime.em.model import InfeasibleError, StartFailedError
+from ldsq.runtime.minlp.solvers.interface import Outcome, Run
+from ldsq.runtime.minlp.solvers.scip import Scip
+from ldsq.runtime.monitor import Monitor
+
+_LEAST_SECONDS = 1.0
+"""Labels are needed even when time is up, and these programs mostly take milliseconds."""
+_PARAMETERS = {
+    # A worst-cluster objective is a partition problem, whose last digits can take for ever.
+    "limits/stallnodes": 5000,
+    "heuristics/mpec/freq": -1,
+}
+
+
+def solve_labels(compiled: Compiled, monitor: Monitor) -> tuple[IntArray | None, Outcome]:
+    clock = Monitor(_LEAST_SECONDS) if monitor.remaining < _LEAST_SECONDS else monitor
+    outcome = Scip(_PARAMETERS).solve(compiled, Run(clock, gap=1e-9))
+    return (compiled.point().labels if outcome.found else None), outcome
+
+
+def cheapest_labels(problem: Problem, costs: FloatArray, monitor: Monitor) -> IntArray:
+    """The labels of least total cost among those that the constraints on labels alone allow."""
+    labels, outcome = solve_labels(compile_labelling(problem, costs), monitor)
+    if labels is not None:
+        return labels
+    if outcome.ending == "infeasible":
+        lines = sorted({constraint.span.line for constraint in label_constraints(problem)})
+        places = ", ".join(map(str, lines))
+        raise InfeasibleError(f"no labels meet the constraints on them (line {places})")
+    raise StartFailedError("no labels that meet the constraints were found in time")

@@ -1,0 +1,131 @@
+"""The method `minlp`: a warm start from EM, a solver's search, and the better of the two."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ldsq.compilers.minlp.model import Point
+from ldsq.dsl.problem import Problem
+from ldsq.errors import Refusal
+from ldsq.runtime.minlp.candidates import Candidate, best_feasible, scored
+from ldsq.runtime.minlp.search import Job, Report
+from ldsq.runtime.minlp.solvers.catalogue import usable_solver
+from ldsq.runtime.minlp.worker import search_apart
+from ldsq.runtime.monitor import Monitor
+from ldsq.runtime.settings import Settings
+from ldsq.runtime.solution import OPTIMAL_GAP, Solution, Status
+
+_WARM_START_SHARE = 0.5
+
+
+def run(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
+    with monitor.start_up():
+        solver = usable_solver(settings["solver"])
+    start = warm_start(problem, settings, monitor) if settings["warm_start"] else None
+    if start is None and not solver.is_global:
+        start = _cold_start(problem, settings)
+    floor = _floor(problem, monitor) if solver.is_global else None
+    job = Job(problem, solver, settings["form"], start, floor, settings.seed, settings["jobs"])
+    return _solution(job, search_apart(job, monitor, _progress(job, monitor)))
+
+
+def warm_start(problem: Problem, settings: Settings, monitor: Monitor) -> Candidate | None:
+    """EM's solution, if it finds one in its share of the time."""
+    from ldsq.runtime.em.method import run as run_em
+
+    stage = monitor.within(_WARM_START_SHARE * monitor.remaining)
+    try:
+        solution = run_em(problem, settings.for_stage(problem, "em"), stage)
+    except Refusal:
+        monitor.notice("EM does not take this problem, so there is no warm start")
+        return None
+    if solution.labels is None:
+        return None
+    return best_feasible([scored(problem, Point(solution.variables, solution.labels))])
+
+
+def _cold_start(problem: Problem, settings: Settings) -> Candidate:
+    """At 0 a local solver sits on a saddle, and all clusters look alike."""
+    from ldsq.runtime.general.guess import first_guess
+
+    rng = np.random.default_rng(settings.seed)
+    labels = rng.permutation(problem.extent("i")) % problem.extent("c")
+    return scored(problem, Point(first_guess(problem, labels, rng, spread=0.0), labels))
+
+
+def _floor(problem: Problem, monitor: Monitor) -> float | None:
+    with monitor.start_up():
+        from ldsq.runtime.certify.search import quick_bound
+    return quick_bound(problem, monitor)
+
+
+def _progress(job: Job, monitor: Monitor) -> Callable[[Report], None]:
+    warned = math.isfinite(monitor.remaining)
+
+    def show(report: Report) -> None:
+        nonlocal warned
+        if report.unbounded and not warned:
+            warned = True
+            monitor.notice("this search may not end: Ctrl-C returns the best solution so far")
+        best, bound = best_feasible([job.start, report.best]), _bound(job, report)
+        facts = [f"best {best.objective:.6g}" if best else "no solution yet"]
+        if bound is not None:
+            facts.append(f"bound {bound:.6g}")
+        if bound is not None and best and best.objective:
+            facts.append(f"gap {max(best.objective - bound, 0) / abs(best.objective):.2%}")
+        monitor.progress(f"{job.solver.name}: {', '.join(facts)}")
+
+    return show
+
+
+def _bound(job: Job, report: Report) -> float | None:
+    return max((bound for bound in (job.floor, report.bound) if bound is not None), default=None)
+
+
+def _solution(job: Job, report: Report) -> Solution:
+    assert report.outcome is not None
+    name, ending = job.solver.name, report.outcome.ending
+    best, bound = best_feasible([job.start, report.best]), _bound(job, report)
+    route = f"Pyomo MINLP in the {report.form}" if report.form else "Pyomo MINLP"
+    if job.incumbent is not None:
+        route += ", from a warm start"
+    warnings = report.warnings(name)
+    trouble = _trouble(job, report, best)
+    if trouble:
+        bound = job.floor
+    if best is None:
+        if ending == "infeasible" and job.solver.is_global:
+            return Solution(
+                "infeasible", name, route, message=f"{name} proved that nothing is feasible"
+            )
+        stopped = "the limit was reached before a solution was found"
+        message = trouble or (stopped if ending == "stopped" else f"{name} found no feasible point")
+        return Solution("failed", name, route, bound=bound, message=message, warnings=warnings)
+    status: Status = "limit" if ending == "stopped" else "local"
+    if bound is not None:
+        bound = min(bound, best.objective)
+        if best.objective - bound <= OPTIMAL_GAP * abs(best.objective):
+            status, warnings = "optimal", ()
+    if trouble:
+        warnings += (f"{trouble}; the result is the best solution found before that",)
+    point = best.point
+    return Solution(status, name, route, point.labels, point.variables, bound, warnings=warnings)
+
+
+def _trouble(job: Job, report: Report, best: Candidate | None) -> str | None:
+    """What went wrong in the solver, if its bound cannot be trusted."""
+    assert report.outcome is not None
+    name, outcome = job.solver.name, report.outcome
+    if outcome.ending == "failed":
+        return f"{name} failed: {outcome.message}" if outcome.message else f"{name} failed"
+    if outcome.ending == "unbounded":
+        return f"{name} found the objective to fall without limit"
+    if best is None or not job.solver.is_global:
+        return None
+    slack = OPTIMAL_GAP * abs(best.objective) + 1e-6
+    if outcome.ending == "infeasible" or (report.bound or -math.inf) > best.objective + slack:
+        return f"{name} ruled out a feasible point, which suggests badly scaled data"
+    return None

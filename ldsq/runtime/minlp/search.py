@@ -1,0 +1,159 @@
+"""One solver's work on one problem: compile, start, solve, and polish what it finds."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ldsq.compilers.minlp.formulation import Formulation, NoBoundError, listed
+from ldsq.compilers.minlp.model import Compiled, Point, compile_problem
+from ldsq.dsl.problem import Problem
+from ldsq.runtime.em.model import InfeasibleError, StartFailedError
+from ldsq.runtime.minlp.candidates import Candidate, scored
+from ldsq.runtime.minlp.labelling import cheapest_labels
+from ldsq.runtime.minlp.solvers.interface import Outcome, Run, Solver
+from ldsq.runtime.monitor import Monitor
+
+_SECONDS_BETWEEN_BOUNDS = 0.25
+_POLISH_SHARE, _POLISH_SECONDS = 0.1, 2.0
+_POLISH_COST = 1e-4
+"""The share by which the objective may rise as a point becomes feasible to more digits."""
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    problem: Problem
+    solver: Solver
+    form: str
+    start: Candidate | None
+    """A feasible point, or for a local solver any point."""
+    floor: float | None = None
+    """A known bound on the optimum."""
+    seed: int = 0
+    threads: int = 1
+
+    @property
+    def incumbent(self) -> float | None:
+        return self.start.objective if self.start and self.start.is_feasible else None
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """All that a search knows so far. Each report replaces the one before."""
+
+    form: str | None = None
+    unbounded: tuple[str, ...] = ()
+    """The variables that a global solver had to take without bounds."""
+    best: Candidate | None = None
+    bound: float | None = None
+    outcome: Outcome | None = None
+    """None until the solver ends."""
+
+    def warnings(self, solver: str) -> tuple[str, ...]:
+        if not self.unbounded:
+            return ()
+        return (
+            f"no bound on {listed(self.unbounded)} can be derived, so {solver} may never close "
+            "the gap; a constraint on abs(...) or norm(...) of each would let it",
+        )
+
+
+class Search:
+    def __init__(self, job: Job, monitor: Monitor, send: Callable[[Report], None]) -> None:
+        self._job, self._monitor, self._send = job, monitor, send
+        self._report = Report()
+        self._bound_sent = 0.0
+
+    def run(self) -> Report:
+        job = self._job
+        compiled = _compiled(job)
+        unbounded = compiled.unbounded if job.solver.is_global else ()
+        self._update(form=str(compiled.form), unbounded=unbounded)
+        if job.solver.is_global:
+            compiled = compiled.with_objective_variable(job.floor)
+        if job.start:
+            compiled.load(job.start.point)
+        remaining = self._monitor.remaining
+        run = Run(
+            self._monitor.within(max(remaining * (1 - _POLISH_SHARE), remaining - _POLISH_SECONDS)),
+            job.incumbent,
+            job.seed,
+            job.threads,
+            on_point=lambda: self._offer(scored(job.problem, compiled.point())),
+            on_bound=self._raise_bound,
+        )
+        outcome = job.solver.solve(compiled, run)
+        self._update(outcome=outcome, bound=outcome.bound if job.solver.is_global else None)
+        if outcome.found:
+            self._polish(compiled)
+        return self._report
+
+    def _update(self, **facts: object) -> None:
+        self._report = replace(self._report, **facts)  # type: ignore[arg-type]
+        self._send(self._report)
+
+    def _offer(self, candidate: Candidate) -> None:
+        best = self._report.best
+        if candidate.is_feasible and (best is None or candidate.objective < best.objective):
+            self._update(best=candidate)
+
+    def _raise_bound(self, bound: float) -> None:
+        if time.monotonic() > self._bound_sent + _SECONDS_BETWEEN_BOUNDS:
+            self._bound_sent = time.monotonic()
+            self._update(bound=bound)
+
+    def _polish(self, compiled: Compiled) -> None:
+        """A solver's tolerances are wider than ours, and its labels may be fractions."""
+        problem, point, memberships = self._job.problem, compiled.point(), compiled.memberships()
+        if np.abs(memberships - np.round(memberships)).max() > 1e-3:
+            try:
+                point = Point(
+                    point.variables, cheapest_labels(problem, -memberships, self._monitor)
+                )
+            except (InfeasibleError, StartFailedError):
+                return
+        raw, incumbent = scored(problem, point), self._job.incumbent
+        if incumbent is not None and raw.is_feasible and raw.objective == incumbent:
+            return
+        self._offer(raw)
+        candidate, best = polished(problem, raw, self._monitor), self._report.best
+        if candidate.is_feasible and (best is None or _nearly_as_good(candidate, best)):
+            self._update(best=candidate)
+
+
+def polished(problem: Problem, raw: Candidate, monitor: Monitor) -> Candidate:
+    """The nearest local optimum with the same labels, if there is time to reach it."""
+    from ldsq.runtime.minlp.fixed_labels import FixedLabels, UnboundedError
+
+    program, clock = FixedLabels(problem), Monitor(max(monitor.remaining, _POLISH_SECONDS))
+    for style in ("near", "far"):
+        try:
+            candidate = scored(problem, program.fit(raw.point, style, lambda: clock.expired))
+        except UnboundedError:
+            break
+        if candidate.is_feasible:
+            return candidate
+    return raw
+
+
+def _nearly_as_good(candidate: Candidate, best: Candidate) -> bool:
+    return candidate.objective <= best.objective + _POLISH_COST * abs(best.objective) + 1e-6
+
+
+def _compiled(job: Job) -> Compiled:
+    """Global solvers do better with the big-M form, and local ones with products."""
+    solver = job.solver
+    if job.form == "bigm" or (job.form == "auto" and solver.is_global):
+        form = Formulation.named("bigm", cutoff=job.incumbent, break_symmetry=solver.is_global)
+        try:
+            return compile_problem(job.problem, form)
+        except NoBoundError:
+            if job.form == "bigm":
+                raise
+    form = Formulation(quadratic=solver.needs_quadratic)
+    if solver.is_global:
+        form = Formulation.named("product", quadratic=solver.needs_quadratic, cutoff=job.incumbent)
+    return compile_problem(job.problem, form)

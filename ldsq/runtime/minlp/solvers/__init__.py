@@ -1,0 +1,1 @@
+"""The adapters of MINLP solvers, behind one interface."""

@@ -1,0 +1,155 @@
+"""A search in a process of its own.
+
+Native solvers print where they like, take over Ctrl-C, overrun time limits and sometimes crash.
+Apart, none of that reaches the user: the last report stands, however the process ends.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+from ldsq.errors import LdsqError
+from ldsq.runtime.minlp.search import Job, Report, Search
+from ldsq.runtime.minlp.solvers.interface import Outcome
+from ldsq.runtime.monitor import Monitor
+
+_GRACE_SECONDS = 3.0
+"""How long a search may take to hand over once it is told to stop."""
+_POLL_SECONDS = 0.05
+_ENDED = object()
+
+
+def search_apart(job: Job, monitor: Monitor, on_report: Callable[[Report], None]) -> Report:
+    """The last report of the search, which always has an outcome."""
+    with tempfile.TemporaryDirectory(prefix="ldsq-", ignore_cleanup_errors=True) as folder:
+        log = Path(folder, "output.txt")
+        with log.open("wb") as output:
+            process = _launch(folder, output)
+        messages: queue.Queue[Any] = queue.Queue()
+        reader = threading.Thread(target=_relay, args=(process.stdout, messages), daemon=True)
+        reader.start()
+        try:
+            report = _follow(process, job, messages, monitor, on_report)
+        finally:
+            _end(process)
+            reader.join()
+        if report.outcome:
+            return report
+        if monitor.expired:
+            return replace(report, outcome=Outcome("stopped"))
+        last_words = log.read_text(errors="replace").strip().splitlines()[-1:]
+        cause = ": ".join([f"its process ended with status {process.returncode}", *last_words])
+        return replace(report, bound=None, outcome=Outcome("failed", message=cause[:300]))
+
+
+def _launch(folder: str, output: IO[bytes]) -> subprocess.Popen[bytes]:
+    search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=output,
+        env={**os.environ, "PYTHONPATH": search_path, "TMPDIR": folder},
+        start_new_session=True,
+    )
+
+
+def _relay(stream: IO[bytes], messages: queue.Queue[Any]) -> None:
+    with stream, suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            messages.put(pickle.load(stream))
+    messages.put(_ENDED)
+
+
+def _follow(
+    process: subprocess.Popen[bytes],
+    job: Job,
+    messages: queue.Queue[Any],
+    monitor: Monitor,
+    on_report: Callable[[Report], None],
+) -> Report:
+    assert process.stdin is not None
+    with monitor.start_up():
+        with suppress(BrokenPipeError):
+            _write(process.stdin, (job, monitor.remaining))
+        message = messages.get()
+    report, deadline = Report(), None
+    while message is not _ENDED:
+        if isinstance(message, LdsqError):
+            raise message
+        if message is not None:
+            report = message
+            on_report(report)
+        if deadline is None and monitor.expired:
+            deadline = time.monotonic() + _GRACE_SECONDS
+            _signal(process, signal.SIGINT)
+        if deadline is not None and time.monotonic() > deadline:
+            break
+        try:
+            message = messages.get(timeout=_POLL_SECONDS)
+        except queue.Empty:
+            message = None
+    return report
+
+
+def _signal(process: subprocess.Popen[bytes], number: int) -> None:
+    """To the worker and any solver program that it has started."""
+    if sys.platform != "win32":
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, number)
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    _signal(process, getattr(signal, "SIGKILL", signal.SIGTERM))
+    process.kill()
+    process.wait()
+    if process.stdin:
+        with suppress(BrokenPipeError):
+            process.stdin.close()
+
+
+def _write(stream: IO[bytes], message: object) -> None:
+    stream.write(pickle.dumps(message))
+    stream.flush()
+
+
+def _end_with_parent() -> None:
+    """Have the kernel end this process when its input closes; a solver may never let Python run."""
+    if sys.platform == "linux":
+        import fcntl
+
+        fcntl.fcntl(0, fcntl.F_SETOWN, -os.getpid())
+        fcntl.fcntl(0, fcntl.F_SETFL, fcntl.fcntl(0, fcntl.F_GETFL) | os.O_ASYNC)
+
+
+def main() -> None:
+    channel = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    job, seconds = pickle.load(sys.stdin.buffer)
+    job.solver.availability()  # It loads the solver's library, before the clock starts.
+    monitor = Monitor(seconds)
+    signal.signal(signal.SIGINT, lambda number, frame: monitor.interrupt())
+    _end_with_parent()
+    _write(channel, Report())
+    try:
+        Search(job, monitor, lambda report: _write(channel, report)).run()
+    except LdsqError as error:
+        _write(channel, error)
+    channel.close()
+
+
+if __name__ == "__main__":
+    main()
