@@ -1,0 +1,98 @@
+"""Which statements mean the same in every dimension."""
+
+from __future__ import annotations
+
+from ldsq.dsl import expressions as ex
+from ldsq.dsl.build import variant
+from ldsq.dsl.problem import Constraint, Problem
+from ldsq.errors import ProblemError, Refusal
+
+_USE_A_NORM = "bound it with opnorm() if it is a square matrix, and otherwise with norm()"
+
+
+def with_free_dimension(problem: Problem) -> Problem:
+    """The same statements about operators, if they all have such a meaning."""
+    if problem.is_likelihood:
+        raise Refusal("a likelihood is not a polynomial in operators", problem.objective.span)
+    if problem.dimension.mode != "free" and problem.dimension.span:
+        try:
+            problem = variant(problem, {problem.dimension.name: "free"})
+        except ProblemError as error:
+            first = error.diagnostics[0]
+            message = f"the relaxation covers every dimension at once, and then {first.message}"
+            raise Refusal(message, first.span) from None
+    _check_meaning(problem)
+    return problem
+
+
+def upper_and_lower(constraint: Constraint) -> tuple[ex.Expression, ex.Expression]:
+    """The large side of an inequality, then the small one."""
+    left, right = constraint.left, constraint.right
+    return (left, right) if constraint.relation == ">=" else (right, left)
+
+
+def spectral_bound(constraint: Constraint) -> ex.Apply | None:
+    """The `opnorm` of a statement that keeps one below a given number."""
+    large, small = upper_and_lower(constraint)
+    is_bound = constraint.relation != "==" and is_given(large) and large.shape == ex.SCALAR
+    return (
+        small if is_bound and isinstance(small, ex.Apply) and small.function == "opnorm" else None
+    )
+
+
+def is_given(node: ex.Expression) -> bool:
+    """Whether its value depends on neither the variables nor the labels."""
+    for part in ex.walk(node):
+        if isinstance(part, ex.Reference | ex.Member | ex.ClusterSize | ex.Apply | ex.Identity):
+            return False
+        if isinstance(part, ex.Table) and any(isinstance(s, ex.ClusterOf) for s in part.subscripts):
+            return False
+    return True
+
+
+def state_axes(node: ex.Expression) -> int:
+    return sum(isinstance(size, str) for size in node.shape)
+
+
+def _check_meaning(problem: Problem) -> None:
+    for variable in problem.variables.values():
+        if variable.kind == "covariance":
+            raise Refusal("the operator program has no covariances", variable.span)
+    roots = [term.expression for term in problem.objective.terms]
+    for constraint in problem.constraints:
+        sides = (constraint.left, constraint.right)
+        if constraint.relation != "==" and any(map(state_axes, sides)):
+            message = "an inequality on the entries of the state depends on its basis and dimension"
+            raise Refusal(message, constraint.span, _USE_A_NORM)
+        _check_broadcast(sides)
+        bound = spectral_bound(constraint)
+        roots += [bound.operand] if bound else sides
+    for node in ex.walk(*roots):
+        _check_node(node)
+
+
+def _check_node(node: ex.Expression) -> None:
+    if isinstance(node, ex.Add):
+        _check_broadcast(node.terms)
+    elif isinstance(node, ex.Reduce) and node.operation == "max" and state_axes(node):
+        raise Refusal("the largest of each entry of the state depends on its basis", node.span)
+    elif isinstance(node, ex.Apply):
+        axes, name = state_axes(node.operand), node.function
+        if name == "opnorm":
+            message = "the operator program takes opnorm() only as `opnorm(...) <= a number`"
+            raise Refusal(message, node.span)
+        if axes and name in ("abs", "norm1", "diag"):
+            message = f"{name}() depends on the basis of the state, which operators do not have"
+            raise Refusal(message, node.span, _USE_A_NORM)
+        if axes == 2:
+            message = f"{name}() of a square matrix grows with the dimension, and is not a moment"
+            raise Refusal(message, node.span, "bound the matrix with opnorm() instead")
+
+
+def _check_broadcast(terms: tuple[ex.Expression, ...]) -> None:
+    if not any(map(state_axes, terms)):
+        return
+    for term in terms:
+        if term.shape == ex.SCALAR and not (isinstance(term, ex.Constant) and not term.value.any()):
+            message = "a number in every entry of the state depends on its basis and dimension"
+            raise Refusal(message, term.span)

@@ -1,0 +1,98 @@
+"""A semidefinite program in the one form that the solvers and the file writers read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ldsq.arrays import FloatArray, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise cost·y with y_0 = 1, where `rows @ y` lies in a product of cones.
+
+    The rows are `zeros` equations, `nonnegatives` inequalities, and then the lower triangle, row
+    by row, of a positive semi-definite matrix of each of the `orders`.
+    """
+
+    cost: FloatArray
+    rows: sparse.csr_array
+    zeros: int
+    nonnegatives: int
+    orders: tuple[int, ...]
+    magnitudes: Callable[[float], FloatArray]
+    """Limits on |y| where y stands for a feasible point of the problem that was relaxed, with an
+    objective of at most the argument. They are infinite where none is known."""
+
+    def triangles(self) -> Iterator[tuple[int, slice]]:
+        """The order and the rows of each matrix."""
+        start = self.zeros + self.nonnegatives
+        for order in self.orders:
+            yield order, slice(start, start := start + order * (order + 1) // 2)
+
+    def matrices(self, values: FloatArray) -> list[FloatArray]:
+        """The symmetric matrices in a vector with an entry for each row."""
+        return [values[rows][triangle_places(order)] for order, rows in self.triangles()]
+
+    @property
+    def multiplicities(self) -> FloatArray:
+        """For each row, how many entries it stands for: 2 off the diagonal of a matrix."""
+        counts = np.full(self.rows.shape[0], 2.0)
+        counts[: self.zeros + self.nonnegatives] = 1
+        for order, rows in self.triangles():
+            counts[rows.start + triangle_places(order).diagonal()] = 1
+        return counts
+
+
+def triangle_places(order: int) -> IntArray:
+    """(order, order): where each entry of a symmetric matrix is in its lower triangle."""
+    low, high = np.sort(np.indices((order, order)), axis=0)
+    return np.asarray(high * (high + 1) // 2 + low)
+
+
+class Builder:
+    """Affine expressions are sparse matrices, with a row an entry and a column for each of y."""
+
+    def __init__(self, unknowns: int) -> None:
+        self._identity = sparse.eye_array(1 + unknowns, format="csr")
+        self._used = 1
+        self.zero: list[sparse.csr_array] = []
+        self.nonnegative: list[sparse.csr_array] = []
+        self._triangles: list[sparse.csr_array] = []
+        self._orders: list[int] = []
+
+    def unknowns(self, count: int) -> IntArray:
+        self._used += count
+        return np.arange(self._used - count, self._used)
+
+    def symmetric(self, order: int) -> IntArray:
+        return self.unknowns(order * (order + 1) // 2)[triangle_places(order)]
+
+    def of(self, unknowns: IntArray) -> sparse.csr_array:
+        return self._identity[np.ravel(unknowns)]
+
+    def constant(self, values: FloatArray) -> sparse.csr_array:
+        return sparse.csr_array(np.reshape(values, (-1, 1))) @ self._identity[[0]]
+
+    def semidefinite(self, entries: sparse.csr_array) -> None:
+        """`entries` lists a whole symmetric matrix, row by row."""
+        order = round(entries.shape[0] ** 0.5)
+        self._triangles.append(entries[np.flatnonzero(np.tri(order))])
+        self._orders += [order] * bool(order)
+
+    def above_squares(self, roots: sparse.csr_array, squares: sparse.csr_array) -> None:
+        """Entry by entry, squares >= roots²."""
+        count = roots.shape[0]
+        stacked = sparse.vstack([self.constant(np.ones(count)), roots, squares], format="csr")
+        self._triangles.append(stacked[np.arange(3 * count).reshape(3, count).T.ravel()])
+        self._orders += [2] * count
+
+    def program(self, cost: FloatArray, magnitudes: Callable[[float], FloatArray]) -> Program:
+        rows = sparse.vstack([*self.zero, *self.nonnegative, *self._triangles], format="csr")
+        rows.eliminate_zeros()
+        zeros, nonnegatives = (sum(e.shape[0] for e in x) for x in (self.zero, self.nonnegative))
+        return Program(cost, rows, zeros, nonnegatives, tuple(self._orders), magnitudes)

@@ -1,0 +1,93 @@
+"""Bounds that hold however inexactly the solver worked."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ldsq.arrays import BoolArray, FloatArray
+from ldsq.compilers.npa.semidefinite import Program, triangle_places
+
+
+def valid_bound(program: Program, multipliers: FloatArray) -> float | None:
+    """A lower bound on the problem that `program` relaxes, from any multipliers whatever.
+
+    With multipliers z in the dual cone, cost·y >= (cost - rows'z)·y. The first term of that is the
+    dual value d, and the others are residuals. If the optimum is below d at all, its moments are
+    within `magnitudes(d)`, which limits what the residuals can take away.
+    """
+    if not np.isfinite(multipliers).all():
+        return None
+    residual, rounding = _residual(program, program.cost, multipliers)
+    bound = _corrected(residual, rounding, program.magnitudes(float(residual[0])))
+    return bound if math.isfinite(bound) else None
+
+
+def proves_infeasible(program: Program, multipliers: FloatArray) -> bool:
+    """Whether the multipliers show that 0 is above 0 at every feasible point."""
+    if not np.isfinite(multipliers).all():
+        return False
+    limits = program.magnitudes(math.inf)
+    usable = np.where(_bounded_rows(program, limits), multipliers, 0.0)
+    residual, rounding = _residual(program, np.zeros_like(program.cost), usable)
+    return _corrected(residual, rounding, limits) > 0
+
+
+def bounded_part(program: Program) -> Program | None:
+    """The program without the rows that involve an unknown of unlimited size.
+
+    No residual could be excused there. The rest is still a relaxation; None if it has no objective.
+    """
+    limits = program.magnitudes(1.0)
+    known = np.isfinite(limits)
+    if known.all():
+        return program
+    if program.cost[~known].any():
+        return None
+    kept = _bounded_rows(program, limits)
+    orders = (int(matrix.diagonal().sum()) for matrix in program.matrices(kept.astype(float)))
+    return replace(
+        program,
+        cost=program.cost[known],
+        rows=program.rows[kept][:, known],
+        zeros=int(kept[: program.zeros].sum()),
+        nonnegatives=int(kept[program.zeros : program.zeros + program.nonnegatives].sum()),
+        orders=tuple(filter(None, orders)),
+        magnitudes=lambda objective: program.magnitudes(objective)[known],
+    )
+
+
+def _bounded_rows(program: Program, limits: FloatArray) -> BoolArray:
+    """Of each matrix they form a principal submatrix."""
+    kept = abs(program.rows) @ np.isinf(limits) == 0
+    for order, rows in program.triangles():
+        clean = kept[rows][triangle_places(order)]
+        lines = clean.diagonal()
+        lines = lines & clean[:, lines].all(axis=1)
+        kept[rows] = np.outer(lines, lines)[np.tril_indices(order)]
+    return np.asarray(kept)
+
+
+def _residual(
+    program: Program, cost: FloatArray, multipliers: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """cost - rows'z with z moved into the dual cone, and how far rounding may have changed it."""
+    inside = multipliers.copy()
+    linear = slice(program.zeros, program.zeros + program.nonnegatives)
+    inside[linear] = inside[linear].clip(0)
+    for (order, rows), matrix in zip(program.triangles(), program.matrices(inside), strict=True):
+        used = np.ix_(*[np.flatnonzero(matrix.any(axis=0))] * 2)
+        values, vectors = np.linalg.eigh(matrix[used])
+        floor = 1e-15 * order * np.abs(values).max(initial=0)
+        matrix[used] = (vectors * values.clip(floor)) @ vectors.T
+        inside[rows] = matrix[np.tril_indices(order)]
+    weighted = program.multiplicities * inside
+    rounding = 1e-14 * (np.abs(cost) + abs(program.rows).T @ np.abs(weighted))
+    return cost - program.rows.T @ weighted, rounding
+
+
+def _corrected(residual: FloatArray, rounding: FloatArray, limits: FloatArray) -> float:
+    errors = np.r_[0, np.abs(residual[1:])] + rounding
+    return float(residual[0] - errors[errors > 0] @ limits[errors > 0])
