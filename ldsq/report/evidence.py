@@ -1,0 +1,163 @@
+"""What a result and its data have to show, as arrays. Whatever cannot be had is None."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ldsq.arrays import FloatArray, IntArray
+from ldsq.compilers.em.least_squares import least_squares_plan
+from ldsq.compilers.em.plans import LeastSquaresPlan
+from ldsq.data.trajectories import Trajectories
+from ldsq.dsl.checker import Checker
+from ldsq.dsl.problem import Problem
+from ldsq.errors import LdsqError
+from ldsq.runtime.prediction.residuals import data_residuals, squared_errors
+from ldsq.runtime.result import Result
+from ldsq.runtime.scores import confusion, scores
+
+Detail = TypeVar("Detail")
+
+
+@dataclass(frozen=True, eq=False)
+class Confusion:
+    classes: list[str]
+    clusters: list[int]
+    counts: IntArray
+
+
+class Evidence:
+    def __init__(self, result: Result) -> None:
+        self.result = result
+        self.notes: list[str] = []
+        """What had to be left out, and why."""
+        self.data: Trajectories | None = None
+        self.problem: Problem | None
+        """Without the data, it stands on zeros of the same size."""
+        try:
+            self.problem = result.problem()
+            self.data = self.problem.data
+        except LdsqError as error:
+            self.notes.append(
+                f"The trajectories and their residuals are left out: {error.message}."
+            )
+            self.problem = _without_data(result)
+
+    @property
+    def clusters(self) -> int:
+        return len(self.result.dimensions)
+
+    @cached_property
+    def labels(self) -> IntArray | None:
+        return None if self.result.assignment is None else self.result.assignment - 1
+
+    @cached_property
+    def members(self) -> list[IntArray]:
+        return [np.flatnonzero(self.labels == cluster) for cluster in range(self.clusters)]
+
+    @cached_property
+    def paths(self) -> FloatArray | None:
+        """(K, T, m)."""
+        shape = (self.result.data["steps"], len(self.result.data["channels"]))
+        paths = [system.path for system in self.result.systems]
+        found = [path for path in paths if path is not None and path.shape == shape]
+        return np.stack(found) if found and len(found) == self.clusters else None
+
+    @cached_property
+    def has_own_states(self) -> bool:
+        """Whether each trajectory has a state of its own, and not just its cluster's path."""
+        variables = self.problem.variables.values() if self.problem else ()
+        return any("i" in each.indices and each.kind != "noise" for each in variables)
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether there is a solution with its data, and each variable has the right shape."""
+        problem, variables = self.problem, self.result.variables
+        if problem is None or self.data is None or self.labels is None:
+            return False
+        return len(self.labels) == self.data.count and all(
+            name in variables and variables[name].shape == problem.array_shape(name)
+            for name in problem.variables
+        )
+
+    @cached_property
+    def plan(self) -> LeastSquaresPlan | None:
+        try:
+            minimises = self.problem and not self.problem.is_likelihood
+            return least_squares_plan(self.problem) if self.problem and minimises else None
+        except LdsqError:
+            return None
+
+    @cached_property
+    def errors(self) -> FloatArray | None:
+        """(N, T): the mean square over the channels of data minus fit; NaN where none is seen."""
+        problem, labels = self.problem, self.labels
+        if not (self.is_whole and problem and labels is not None and data_residuals(problem)):
+            return None
+        quiet = {
+            name: np.broadcast_to(0.0, problem.array_shape(name))
+            for name, each in problem.variables.items()
+            if each.kind == "noise" and "i" in each.indices
+        }
+        seen = np.count_nonzero(~np.isnan(problem.data.values), axis=2)
+        with np.errstate(all="ignore"):
+            squares = squared_errors(problem, {**self.result.variables, **quiet}, labels) / seen
+        return np.where(np.isfinite(squares), squares, np.nan)
+
+    @cached_property
+    def confusion(self) -> Confusion | None:
+        assignment, stored = self.result.assignment, self.result.scores
+        if not (self.is_whole and self.data and self.data.labels and assignment is not None):
+            return None
+        now = scores(self.data.labels, assignment)
+        if not stored or any(not np.isclose(stored.get(name, 2), now[name]) for name in now):
+            self.notes.append("The labels are left out: they have changed since the run.")
+            return None
+        classes, counts = confusion(self.data.labels, assignment)
+        return Confusion(classes, np.unique(assignment).tolist(), counts)
+
+    @cached_property
+    def em_traces(self) -> list[FloatArray] | None:
+        return self.detail("em_traces", lambda runs: [_numbers(run, 1) for run in runs if len(run)])
+
+    @cached_property
+    def gap_trace(self) -> FloatArray | None:
+        """Rows of seconds, objective and bound."""
+        return self.detail("gap_trace", lambda rows: _numbers(rows, 2)[:, [0, 1, 2]])
+
+    @cached_property
+    def probabilities(self) -> FloatArray | None:
+        shape = (len(self.result.ids), self.clusters)
+        return self.detail("probabilities", lambda rows: _numbers(rows, 2).reshape(shape))
+
+    def detail(self, name: str, read: Callable[[Any], Detail]) -> Detail | None:
+        """One of the keys that only some methods give."""
+        value = self.result.details.get(name)
+        try:
+            return None if value is None or not len(value) else read(value)
+        except (TypeError, ValueError, KeyError, IndexError):
+            self.notes.append(f"`{name}` is left out: it is damaged in this result.")
+            return None
+
+
+def _numbers(values: Any, axes: int) -> FloatArray:
+    array = np.array(values, dtype=float)
+    if array.ndim != axes:
+        raise ValueError(f"{axes} axes expected")
+    return np.where(np.isfinite(array), array, np.nan)
+
+
+def _without_data(result: Result) -> Problem | None:
+    count, steps = len(result.ids), result.data["steps"]
+    channels = tuple(result.data["channels"])
+    zeros = np.broadcast_to(0.0, (count, steps, len(channels)))
+    blank = Trajectories(zeros, np.full(count, steps), result.ids, channels)
+    origin = replace(result.origin, overrides={**result.origin.overrides, **result.chosen})
+    try:
+        return Checker(origin, lambda _: blank).problem()
+    except LdsqError:
+        return None

@@ -1,0 +1,185 @@
+"""The page of a result: one HTML file that needs no other."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from ldsq.files import write_atomically
+from ldsq.report.doubts import doubts
+from ldsq.report.evidence import Evidence
+from ldsq.report.figures import MOST_CLASSES, figures_of
+from ldsq.report.mathematics import mathml
+from ldsq.report.overview import data_sizes
+from ldsq.report.rendering import document, image, render
+from ldsq.report.trajectory_figure import MOST_CHANNELS, MOST_CLUSTERS, is_stacked, members_drawn
+from ldsq.runtime.result import Result
+from ldsq.runtime.storage import inputs_of
+
+_MEANINGS = {
+    "optimal": "This solution is proven best.",
+    "local": "This is the best solution found; it is not proven best.",
+    "limit": "The search stopped early; this is the best solution it had.",
+    "bound": "There is a bound on the optimum, and no solution.",
+    "infeasible": "No solution meets the constraints.",
+    "failed": "No solution was found.",
+}
+_SCORES = {"f1": "F1", "ari": "ARI", "nmi": "NMI", "accuracy": "Accuracy"}
+_MEMBERS_LISTED = 200
+_POLES_LISTED = 4
+
+
+def html(result: Result) -> str:
+    return _document(Evidence(result))
+
+
+def fragment(result: Result) -> str:
+    """The page's content with its own styles, for a notebook."""
+    return _fragment(Evidence(result))
+
+
+def write_report(result: Result, path: str | os.PathLike[str]) -> list[str]:
+    """Returns what the page had to leave out, a sentence each."""
+    evidence = Evidence(result)
+    write_atomically(path, _document(evidence), inputs=inputs_of(result))
+    return evidence.notes
+
+
+def _document(evidence: Evidence) -> str:
+    return document(_title(evidence.result), _fragment(evidence))
+
+
+def _title(result: Result) -> str:
+    return os.path.basename(result.origin.source.name)
+
+
+def _fragment(evidence: Evidence) -> str:
+    result, confusion = evidence.result, evidence.confusion
+    # On the page the confusion matrix is a table, whose text can be searched and copied.
+    figures = figures_of(evidence, without=["confusion"])
+    sizes = result.data["trajectories"], result.data["steps"], len(result.data["channels"])
+    return render(
+        "result.html",
+        title=_title(result),
+        result=result,
+        sizes=data_sizes(*sizes),
+        meaning=_MEANINGS[result.status],
+        cards=list(_cards(result)),
+        images={name: image(figure) for name, figure in figures.items()},
+        drawn=" ".join(_how_drawn(evidence)) if "trajectories" in figures else "",
+        clusters=list(_clusters(evidence)),
+        confusion=confusion if confusion and len(confusion.classes) <= MOST_CLASSES else None,
+        labels=evidence.data.labels if confusion and evidence.data else None,
+        doubts=doubts(evidence),
+        selection=evidence.detail("selection", _selection),
+        mathematics=Markup(mathml(evidence.problem)) if evidence.problem else None,
+        facts=list(_facts(result)),
+        notes=evidence.notes,
+    )
+
+
+def _cards(result: Result) -> Iterator[tuple[str, str]]:
+    yield "Status", result.status
+    if result.objective is not None:
+        yield "Objective" if result.terms else "Log-likelihood", f"{result.objective:.6g}"
+    if result.bound is not None:
+        yield "Bound", f"{result.bound:.6g}"
+    if result.gap is not None:
+        yield "Gap", f"{result.gap:.2%}"
+    if result.dimensions:
+        yield "Clusters", str(len(result.dimensions))
+    for name in ("f1", "ari"):
+        if result.scores and name in result.scores:
+            yield _SCORES[name], f"{result.scores[name]:.3f}"
+    yield "Seconds", f"{result.seconds:.2f}"
+
+
+def _how_drawn(evidence: Evidence) -> Iterator[str]:
+    if not evidence.is_whole:
+        yield "Each cluster's fitted path."
+    elif evidence.paths is None:
+        yield "Each cluster's members."
+    else:
+        yield "Each cluster's members, with its fitted path in black."
+    if evidence.is_whole and max(map(len, evidence.members)) > members_drawn(evidence):
+        yield f"At most {members_drawn(evidence)} members of a cluster are drawn, evenly picked."
+    if is_stacked(evidence):
+        yield "Each channel has a lane, with one scale in all clusters."
+    if evidence.clusters > MOST_CLUSTERS:
+        yield f"These are the first {MOST_CLUSTERS} of {evidence.clusters} clusters."
+    if (width := len(evidence.result.data["channels"])) > MOST_CHANNELS:
+        yield f"These are the first {MOST_CHANNELS} of {width} channels."
+
+
+def _clusters(evidence: Evidence) -> Iterator[dict[str, Any]]:
+    result = evidence.result
+    for cluster, members in enumerate(evidence.members):
+        poles = result.systems[cluster].poles if cluster < len(result.systems) else np.empty(0)
+        upper = [pole for pole in poles if pole.imag >= 0]
+        yield {
+            "size": len(members),
+            "dimension": result.dimensions[cluster],
+            "poles": [_pole(pole) for pole in upper[:_POLES_LISTED]],
+            "more_poles": len(upper) > _POLES_LISTED,
+            "ids": [result.ids[member] for member in members[:_MEMBERS_LISTED]],
+        }
+
+
+def _pole(pole: complex) -> tuple[str, str]:
+    """Its value, and the period of its oscillation."""
+    real = f"{pole.real:.3f}".replace("-", "−")
+    if round(pole.imag, 3) == 0:
+        return real, ""
+    return f"{real} ± {pole.imag:.3f}i", f"{2 * np.pi / np.angle(pole):.1f}"
+
+
+def _selection(stored: Mapping[str, Any]) -> dict[str, Any]:
+    def cell(value: Any) -> str:
+        return "–" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    return {
+        "criterion": str(stored["criterion"]),
+        "heading": list(map(str, stored["columns"])),
+        "lines": [list(map(cell, row)) for row in stored["rows"]],
+        "chosen": int(stored["chosen_row"]),
+        "notes": list(map(str, stored.get("notes", ()))),
+    }
+
+
+def _facts(result: Result) -> Iterator[tuple[str, str]]:
+    yield "Method", f"{result.method} ({result.solver}): {result.route}"
+    yield "Options", _pairs({**result.options, "seed": result.seed})
+    if result.origin.overrides:
+        yield "Overrides", _pairs(result.origin.overrides)
+    if result.chosen:
+        yield "Chosen", _pairs(result.chosen)
+    if result.max_violation is not None:
+        yield "Largest violation", f"{result.max_violation:.1e}"
+    if "partition_proven" in result.details:
+        yield (
+            "Partition",
+            "proven best" if result.details["partition_proven"] else "not proven best",
+        )
+    if result.scores:
+        scores = result.scores.items()
+        yield (
+            "Scores",
+            ", ".join(f"{_SCORES.get(name, name)} {value:.3f}" for name, value in scores),
+        )
+    if result.data["notes"]:
+        yield "Data", " ".join(map(str, result.data["notes"]))
+    yield "Hash of the data", str(result.data["digest"])[:16]
+    yield "Versions", ", ".join(f"{name} {version}" for name, version in result.versions.items())
+
+
+def _pairs(values: Mapping[str, Any]) -> str:
+    def text(value: Any) -> str:
+        if isinstance(value, list) and all(isinstance(v, str | int | float | list) for v in value):
+            return str(value[:20])[:200] + "…" * (len(str(value[:21])) > 200 or len(value) > 20)
+        return str(value) if isinstance(value, str | int | float) else "(from Python)"
+
+    return ", ".join(f"{name} = {text(value)}" for name, value in values.items())

@@ -1,0 +1,1 @@
+"""Sweeps over variants of a problem, baselines, and problem templates."""
