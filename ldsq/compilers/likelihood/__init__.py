@@ -1,0 +1,1 @@
+"""Reads a `maximize likelihood` problem as a mixture of linear dynamical systems."""

@@ -1,0 +1,138 @@
+"""The log-likelihood of the data, by a square-root Kalman filter in plain NumPy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ldsq.arrays import BoolArray, FloatArray, IntArray
+from ldsq.dsl import expressions as ex
+from ldsq.dsl.likelihood.state_space import StateSpace, state_space
+from ldsq.dsl.problem import Problem
+
+_NUMBERS_AT_ONCE = 400_000
+_STEADY = 1e-14
+
+
+def log_likelihood(
+    problem: Problem,
+    variables: Mapping[str, FloatArray],
+    labels: IntArray,
+    details: Mapping[str, Any],
+) -> float:
+    """Of the mixture; where the file constrains the labels, of the data and `labels` together."""
+    models = [state_space(problem, variables, c) for c in range(problem.clusters.value)]
+    with np.errstate(all="ignore"):
+        logs = _log_densities(models, problem.data.values, problem.data.lengths)
+        logs += np.log(details["weights"])
+        if any(not ex.variable_names(c.left, c.right) for c in problem.constraints):
+            return float(logs[np.arange(len(logs)), labels].sum())
+        return float(np.logaddexp.reduce(np.where(np.isnan(logs), -np.inf, logs), axis=1).sum())
+
+
+def _log_densities(models: list[StateSpace], values: FloatArray, lengths: IntArray) -> FloatArray:
+    kalman, logs = _Filter(models), np.empty((len(values), len(models)))
+    for members in _batches(values, lengths, kalman.entries, len(models)):
+        distances, determinants, counts = kalman.run(values[members], lengths[members])
+        for cluster, model in enumerate(models):
+            standard = _standard_log_density(distances[cluster], counts, model.dof)
+            logs[members, cluster] = standard - 0.5 * determinants[cluster]
+    return logs
+
+
+def _batches(
+    values: FloatArray, lengths: IntArray, entries: int, clusters: int
+) -> Iterator[IntArray]:
+    """Those with gaps go apart and in smaller batches, as each needs covariances of its own."""
+    most = max(1, _NUMBERS_AT_ONCE // values[0].size)
+    seen = [
+        np.isfinite(values[at : at + most]).sum(axis=(1, 2)) for at in range(0, len(values), most)
+    ]
+    has_gaps = np.concatenate(seen) < lengths * values.shape[2]
+    whole = max(most, min(len(values) // 8, _NUMBERS_AT_ONCE // (clusters * entries)))
+    gappy = max(1, _NUMBERS_AT_ONCE // (clusters * entries**2))
+    for chosen, size in ((~has_gaps, whole), (has_gaps, min(whole, gappy))):
+        members = np.flatnonzero(chosen)
+        for first in range(0, len(members), size):
+            yield members[first : first + size]
+
+
+def _standard_log_density(distances: FloatArray, counts: IntArray, dof: float) -> FloatArray:
+    if math.isinf(dof):
+        return -0.5 * (distances + counts * math.log(2 * math.pi))
+    sizes, which = np.unique(counts, return_inverse=True)
+    gammas = np.array([math.lgamma((dof + size) / 2) - math.lgamma(dof / 2) for size in sizes])
+    spread = counts * math.log(dof * math.pi) + (dof + counts) * np.log1p(distances / dof)
+    return np.asarray(gammas[which] - 0.5 * spread)
+
+
+class _Filter:
+    """All clusters at once. Matrices have the axes (cluster, pattern of gaps, rows, columns)."""
+
+    def __init__(self, models: list[StateSpace]) -> None:
+        def stacked(arrays: list[FloatArray]) -> FloatArray:
+            return np.array(arrays)[:, None]
+
+        self._transition = stacked([model.dynamics.matrix for model in models])
+        self._loading = stacked([model.observation.matrix for model in models])
+        self._start = stacked([model.first.levels[0] for model in models])
+        self._drifts = stacked([model.dynamics.levels[-1] for model in models])
+        self._means = stacked([model.observation.levels for model in models])
+        self._first = stacked([_root(model.first.covariance) for model in models])
+        self._process = stacked([_root(model.dynamics.covariance) for model in models])
+        self._noise = stacked([_root(model.observation.covariance) for model in models])
+        self.entries = sum(self._loading.shape[2:])
+
+    def run(self, values: FloatArray, lengths: IntArray) -> tuple[FloatArray, FloatArray, IntArray]:
+        """Squared Mahalanobis distances and log determinants (K, N), and the counts of values."""
+        alive, seen = np.arange(values.shape[1]) < lengths[:, None], ~np.isnan(values)
+        patterns = seen | ~alive[:, :, None]
+        patterns = patterns[:1] if patterns.all() else patterns
+        state, root, steady = self._start, self._first, False
+        distances = np.zeros((len(state), len(values)))
+        determinants = np.zeros_like(distances)
+        for t in range(int(lengths.max())):
+            if not (steady and np.array_equal(patterns[:, t], patterns[:, t - 1])):
+                whitener, gain, determinant, following = self._covariances(root, patterns[:, t])
+                change = np.abs(following - root)
+                steady = (change <= _STEADY * np.abs(following).max(axis=3, keepdims=True)).all()
+                root = following
+            errors = values[:, t] - self._means[:, :, t] - _applied(self._loading, state)
+            errors = _applied(whitener, np.where(seen[:, t], errors, 0.0))
+            distances += np.einsum("cij,cij->ci", errors, errors)
+            determinants += determinant * alive[:, t]
+            state = _applied(self._transition, state) + self._drifts + _applied(gain, errors)
+        return distances, determinants, seen.sum(axis=(1, 2))
+
+    def _covariances(self, root: FloatArray, seen: BoolArray) -> tuple[FloatArray, ...]:
+        """One step, by triangularising the joint square root of the innovation and next state."""
+        clusters, _, width, size = self._loading.shape
+        joint = np.zeros((clusters, len(seen), width + size, 2 * (width + size)))
+        top, bottom = joint[:, :, :width], joint[:, :, width:]
+        top[..., :size], top[..., size : size + width] = self._loading @ root, self._noise
+        top *= seen[:, :, None]
+        top[..., -width:] = np.eye(width) * ~seen[:, :, None]
+        bottom[..., :size] = self._transition @ root
+        bottom[..., size + width : -width] = self._process
+        lower = np.linalg.qr(joint.mT, mode="r").mT
+        diagonal = np.diagonal(lower, axis1=2, axis2=3)
+        determinant = 2 * np.log(np.abs(diagonal[:, :, :width])).sum(axis=2)
+        lower = lower * np.where(diagonal < 0, -1.0, 1.0)[:, :, None]
+        whitener = np.linalg.inv(lower[:, :, :width, :width])
+        return whitener, lower[:, :, width:, :width], determinant, lower[:, :, width:, width:]
+
+
+def _applied(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
+    if matrices.shape[1] == 1:
+        return np.asarray(vectors @ matrices[:, 0].mT)
+    return np.asarray(np.einsum("cijk,cik->cij", matrices, vectors))
+
+
+def _root(covariance: FloatArray) -> FloatArray:
+    units = np.sqrt(np.diagonal(covariance))
+    scale = np.where(units > 0, units, 1.0)
+    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+    return np.asarray(units[:, None] * vectors * np.sqrt(np.maximum(values, 0)))

@@ -1,0 +1,140 @@
+"""Reads one cluster's state-space model off the statements, by evaluating them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldsq.arrays import FloatArray
+from ldsq.dsl import expressions as ex
+from ldsq.dsl.likelihood.affine import DATA, Affine, ClusterView, Signal
+from ldsq.dsl.problem import Distribution, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """At step t, the subject is `matrix @ state + levels[t]` plus noise of this covariance."""
+
+    matrix: FloatArray
+    levels: FloatArray
+    covariance: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpace:
+    first: Step
+    dynamics: Step
+    observation: Step
+    dof: float
+
+
+_Statement = tuple[Affine, Distribution | None]
+"""The function is a draw from the law about zero; without a law it is zero."""
+
+
+def state_space(problem: Problem, variables: Mapping[str, FloatArray], cluster: int) -> StateSpace:
+    """The problem must be one that `maximize likelihood` accepts."""
+    view = ClusterView(problem, variables, cluster)
+    statements: list[_Statement] = [
+        (view.difference(law.subject, law.mean, law.ranges), law) for law in problem.distributions
+    ]
+    for constraint in problem.constraints:
+        nodes = ex.walk(constraint.left, constraint.right)
+        if any(_is_of_a_trajectory(problem, node) for node in nodes):
+            difference = view.difference(constraint.left, constraint.right, constraint.ranges)
+            statements.append((difference, None))
+    state = _state_name(problem, statements)
+    size = math.prod(map(int, problem.variables[state].shape)) if state else 1
+    still = Step(np.eye(size), np.zeros((problem.data.steps, size)), np.zeros((size, size)))
+    parts, dof = {"first": still, "dynamics": still}, math.inf
+    for function, law in _in_state_and_data(statements, state):
+        spread = view.constant(law.covariance) if law else np.zeros((1, 1))
+        if spread.shape == (1, 1):
+            spread = spread * np.eye(function.constants.shape[1])
+        if law and law.dof and spread.any():
+            dof = view.constant(law.dof).item()
+        parts |= _solved(function, spread, size)
+    return StateSpace(**parts, dof=dof)
+
+
+def _is_of_a_trajectory(problem: Problem, node: ex.Expression) -> bool:
+    if isinstance(node, ex.Reference):
+        return "i" in problem.variables[node.name].indices
+    return isinstance(node, ex.Observation)
+
+
+def _state_name(problem: Problem, statements: list[_Statement]) -> str | None:
+    own = {name: v.kind for name, v in problem.variables.items() if "i" in v.indices}
+    lagged = [
+        name
+        for name, kind in own.items()
+        if kind != "noise" and any(sum(s.name == name for s in f.slopes) > 1 for f, _ in statements)
+    ]
+    return next(iter([name for name, kind in own.items() if kind == "state"] or lagged), None)
+
+
+def _in_state_and_data(statements: list[_Statement], state: str | None) -> Iterator[_Statement]:
+    noises = [
+        (function, law)
+        for function, law in statements
+        if law
+        and len(function.slopes) == 1
+        and next(iter(function.slopes)).name not in (state, DATA)
+    ]
+    named = {state, DATA, *(signal.name for function, _ in noises for signal in function.slopes)}
+    others = _without_outputs([each for each in statements if each not in noises], named)
+    for function, law in others:
+        noise = next((s for s in function.slopes if s.name not in (state, DATA)), None)
+        yield (function, law) if noise is None else _drawn(function, noise, noises)
+
+
+def _without_outputs(statements: list[_Statement], named: set[str | None]) -> list[_Statement]:
+    for equation, law in statements:
+        for output, slope in equation.slopes.items():
+            is_number = np.array_equal(slope, slope[0, 0] * np.eye(len(slope)))
+            if law is None and output.name not in named and is_number:
+                left = [
+                    (_substituted(function, output, equation), other)
+                    for function, other in statements
+                    if function is not equation
+                ]
+                return _without_outputs(left, named)
+    return statements
+
+
+def _substituted(function: Affine, output: Signal, equation: Affine) -> Affine:
+    for use in [signal for signal in function.slopes if signal.name == output.name]:
+        function = function.without(use, equation.shifted(use.step - output.step))
+    return function
+
+
+def _drawn(
+    equation: Affine, noise: Signal, noises: list[tuple[Affine, Distribution]]
+) -> _Statement:
+    """The law of the noise, with the equation solved for the noise put into it."""
+    step = noise.step + (equation.steps.start if noise.runs else 0)
+    for draw, law in noises:
+        ((subject, slope),) = draw.slopes.items()
+        at = step - subject.step
+        holds = at in draw.steps if subject.runs else at == 0
+        if subject.name == noise.name and (holds or not equation.steps):
+            constants = np.roll(draw.constants, equation.steps.start - at, axis=0)
+            return Affine({noise: slope}, constants, equation.steps).without(noise, equation), law
+    raise ValueError(f"{noise.name} has no distribution")
+
+
+def _solved(function: Affine, spread: FloatArray, size: int) -> dict[str, Step]:
+    subject = max(function.slopes, key=lambda signal: (signal.name == DATA, signal.step))
+    inverse = np.linalg.inv(function.slopes[subject])
+    given = [slope for signal, slope in function.slopes.items() if signal != subject]
+    matrix = -inverse @ given[0] if given else np.zeros((len(inverse), size))
+    function = function.shifted(-subject.step if subject.runs else 0)
+    step = Step(matrix, -function.constants @ inverse.T, inverse @ spread @ inverse.T)
+    if subject.name == DATA:
+        return {"observation": step}
+    if not subject.runs:
+        return {"first": step}
+    return {"dynamics": step} if function.steps.start else {"first": step, "dynamics": step}

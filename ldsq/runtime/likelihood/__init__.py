@@ -1,0 +1,1 @@
+"""EM for mixtures of linear dynamical systems, with the states integrated out."""

@@ -1,0 +1,137 @@
+"""The mixture of linear dynamical systems, as the EM driver sees it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldsq.arrays import IntArray
+from ldsq.compilers.likelihood.plan import LikelihoodPlan
+from ldsq.dsl.problem import Problem
+from ldsq.runtime.em.assignment import assign
+from ldsq.runtime.em.model import Expectation, Model
+from ldsq.runtime.likelihood.covariances import channel_scales, covariance_floors
+from ldsq.runtime.likelihood.densities import normalised
+from ldsq.runtime.likelihood.moves import better_posteriors
+from ldsq.runtime.likelihood.patterns import Patterns
+from ldsq.runtime.likelihood.starts import Starts
+from ldsq.runtime.likelihood.steps import Posterior, Proposal, Steps
+from ldsq.runtime.likelihood.variables import variables_of
+from ldsq.runtime.monitor import Monitor
+from ldsq.runtime.settings import Settings
+from ldsq.runtime.solution import Solution
+
+_ROUGH_TOLERANCE = 2e-3
+"""Unless the user gives a tolerance, starts stop here and only the best one is finished."""
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    posterior: Posterior
+    rough: bool
+
+
+class LikelihoodModel(Model[Proposal, Progress]):
+    """Progress is the gain in log-likelihood for each observed value, which has no units."""
+
+    tolerance = 2e-5
+    maximises = True
+
+    def __init__(
+        self,
+        problem: Problem,
+        plan: LikelihoodPlan,
+        settings: Settings,
+        labels: IntArray | None,
+        dimensions: Sequence[int] | None,
+    ) -> None:
+        patterns = Patterns(problem.data.values, problem.data.lengths)
+        scales = channel_scales(patterns.values)
+        rules = plan.rules if plan.rules.constraints else None
+        sizes = None if dimensions is None else np.asarray(dimensions, dtype=np.int64)
+        self._problem, self._values = problem, int(patterns.counts.sum())
+        self._steps = Steps(plan, patterns, covariance_floors(plan, scales), rules, sizes)
+        self._starts = Starts(self._steps, scales, settings["init"], labels)
+        self._rough = settings["tolerance"] is None
+
+    def start(
+        self, restart: int, rng: np.random.Generator, monitor: Monitor
+    ) -> Expectation[Progress]:
+        posterior = self._starts.posterior(restart, rng, monitor)
+        return Expectation(posterior.labels, math.inf, Progress(posterior, self._rough))
+
+    def maximise(
+        self, expectation: Expectation[Progress], previous: Proposal | None, monitor: Monitor
+    ) -> Proposal:
+        return self._steps.propose(expectation.statistics.posterior)
+
+    def expect(self, fit: Proposal, previous: Expectation[Progress]) -> Expectation[Progress]:
+        posterior = self._steps.accept(fit, previous.statistics.posterior)
+        return _expectation(posterior, previous.statistics.rough)
+
+    def settled(
+        self, before: Expectation[Progress], after: Expectation[Progress], tolerance: float
+    ) -> bool:
+        if after.statistics.rough:
+            tolerance = _ROUGH_TOLERANCE
+        return self.negligible(before.loss - after.loss, after.loss, tolerance)
+
+    def negligible(self, gain: float, loss: float, tolerance: float) -> bool:
+        return gain <= tolerance * self._values
+
+    def moves(
+        self,
+        fit: Proposal,
+        expectation: Expectation[Progress],
+        rng: np.random.Generator,
+        monitor: Monitor,
+    ) -> Iterator[tuple[Expectation[Progress], Proposal | None]]:
+        best = expectation.statistics.posterior
+        if expectation.statistics.rough:
+            yield _expectation(best, rough=False), fit
+        if best.mixture.clusters > 1 and self._steps.dimensions is None:
+            sampled = self._starts.sampled(rng)
+            margin = self.tolerance * self._values
+            for better in better_posteriors(self._steps, best, sampled, margin, rng, monitor):
+                yield _expectation(better, rough=False), fit
+
+    def solution(self, fit: Proposal, expectation: Expectation[Progress]) -> Solution:
+        steps, posterior = self._steps, expectation.statistics.posterior
+        mixture, log_joint = posterior.mixture, posterior.log_joint
+        if steps.dimensions is not None:
+            mixture = mixture.cut_to(steps.dimensions, variance=0.0)
+        labels = posterior.labels if steps.rules else assign(-log_joint, steps.plan.rules)
+        variables = variables_of(self._problem, steps.plan, steps.patterns, mixture, labels)
+        details = {"weights": mixture.weights, "probabilities": normalised(log_joint)[0]}
+        route, warnings = steps.plan.route, _unwanted_clusters(posterior, labels)
+        return Solution(
+            "local", "native", route, labels, variables, warnings=warnings, details=details
+        )
+
+
+def build(
+    problem: Problem,
+    plan: LikelihoodPlan,
+    settings: Settings,
+    labels: IntArray | None = None,
+    dimensions: Sequence[int] | None = None,
+) -> LikelihoodModel:
+    """The first start begins from `labels`. Cluster c uses only `dimensions[c]` of the states."""
+    if dimensions is not None and not plan.separate_states:
+        raise ValueError("clusters that share parameters of the state need one dimension")
+    return LikelihoodModel(problem, plan, settings, labels, dimensions)
+
+
+def _expectation(posterior: Posterior, rough: bool) -> Expectation[Progress]:
+    return Expectation(posterior.labels, -posterior.log_likelihood, Progress(posterior, rough))
+
+
+def _unwanted_clusters(posterior: Posterior, labels: IntArray) -> tuple[str, ...]:
+    return tuple(
+        f"cluster {cluster + 1} is the most probable one for no trajectory, and has a member "
+        "only because no cluster may be empty; fewer clusters may suit the data"
+        for cluster in np.setdiff1d(labels, posterior.labels)
+    )

@@ -1,0 +1,115 @@
+"""Split-and-merge moves: give up the least needed cluster, and use it to split another."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ldsq.arrays import FloatArray, IntArray
+from ldsq.runtime.likelihood.partitions import Clustering, clusterings
+from ldsq.runtime.likelihood.sample import Sample
+from ldsq.runtime.likelihood.starts import Sampled, numbered_to_suit
+from ldsq.runtime.likelihood.steps import Posterior, Steps
+from ldsq.runtime.monitor import Monitor
+
+_HELD_ITERATIONS = 3
+"""Iterations with the new labels held, in which the two halves part."""
+_TRIAL_ITERATIONS = 25
+_HOPE = 8.0
+"""A trial ends when this many more gains like its last would not be enough."""
+
+
+def better_posteriors(
+    steps: Steps,
+    best: Posterior,
+    sampled: Sampled,
+    margin: float,
+    rng: np.random.Generator,
+    monitor: Monitor,
+) -> Iterator[Posterior]:
+    """Those that beat `best` by `margin`."""
+    log_joint, labels = best.log_joint[sampled.members], best.labels[sampled.members]
+    whole = len(labels) == len(steps.patterns)
+    spare, tried = _by_need(log_joint, labels), set()
+    for clustering in dict.fromkeys(clusterings(steps.plan)):
+        splits = _splits(clustering, sampled.sample, labels, rng)
+        for dropped, split, half in _pairings(spare, splits):
+            if monitor.expired:
+                return
+            others = np.where(np.arange(len(spare)) == dropped, -np.inf, log_joint)
+            moved = np.where(labels == dropped, others.argmax(axis=1), labels)
+            moved[half] = dropped
+            if moved.tobytes() in tried:
+                continue
+            tried.add(moved.tobytes())
+            trial = _parted(sampled.steps, best, moved, dropped, split)
+            if not whole or steps.rules:
+                trial = steps.expect(numbered_to_suit(steps, trial.mixture))
+            yield from _if_it_wins(steps, trial, best, margin, monitor)
+
+
+def _by_need(log_joint: FloatArray, labels: IntArray) -> IntArray:
+    """The clusters, from the one whose members would lose least by going elsewhere."""
+    top = np.sort(log_joint, axis=1)[:, -2:]
+    losses = np.bincount(labels, top[:, 1] - top[:, 0], minlength=log_joint.shape[1])
+    return np.argsort(losses, kind="stable")
+
+
+def _splits(
+    clustering: Clustering, sample: Sample, labels: IntArray, rng: np.random.Generator
+) -> list[tuple[int, IntArray]]:
+    """Each cluster with its smaller half, from the one that gains most by a split."""
+    found = []
+    for cluster in np.flatnonzero(np.bincount(labels) > 1):
+        members = np.flatnonzero(labels == cluster)
+        halves = clustering(sample.subset(members), 2, rng)
+        leaving = halves.labels != halves.labels[0]
+        found.append((halves.gain, int(cluster), members[leaving ^ (leaving.mean() > 0.5)]))
+    return [(cluster, half) for _, cluster, half in sorted(found, key=lambda row: -row[0])]
+
+
+def _pairings(
+    spare: IntArray, splits: list[tuple[int, IntArray]]
+) -> list[tuple[int, int, IntArray]]:
+    pairs = [
+        (need + rank, int(dropped), split, half)
+        for need, dropped in enumerate(spare)
+        for rank, (split, half) in enumerate(splits)
+        if dropped != split
+    ]
+    pairs.sort(key=lambda pair: pair[0])
+    return [pair[1:] for pair in pairs[: max(1, min(len(spare) // 3, 6))]]
+
+
+def _parted(steps: Steps, best: Posterior, labels: IntArray, dropped: int, split: int) -> Posterior:
+    """The dropped cluster starts again as a copy of the one that is split."""
+    sources = np.arange(best.mixture.clusters)
+    sources[dropped] = split
+    posterior = steps.expect(best.mixture.reordered(sources))
+    for _ in range(_HELD_ITERATIONS):
+        if np.isfinite(posterior.log_likelihood):
+            posterior = steps.expect(steps.maximise(posterior.given(labels)))
+    return posterior
+
+
+def _if_it_wins(
+    steps: Steps, trial: Posterior, best: Posterior, margin: float, monitor: Monitor
+) -> Iterator[Posterior]:
+    target, before = best.log_likelihood + margin, trial.log_likelihood
+    for climbed in itertools.islice(steps.climbs(trial), _TRIAL_ITERATIONS):
+        reached = climbed.log_likelihood
+        if _same_partition(climbed.labels, best.labels):
+            return
+        if reached > target:
+            yield climbed
+            return
+        if monitor.expired or reached + _HOPE * (reached - before) < target:
+            return
+        before = reached
+
+
+def _same_partition(first: IntArray, second: IntArray) -> bool:
+    pairs = len(np.unique(first * (second.max() + 1) + second))
+    return pairs == len(np.unique(first)) == len(np.unique(second))
