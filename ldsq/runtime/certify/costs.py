@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -18,6 +20,8 @@ from ldsq.runtime.monitor import Monitor
 
 _QUICK_DUALS = 32
 _TOLERANCES = (0.25, 0.03, 1e-5)
+_STAGES = len(_TOLERANCES) + 2
+"""The rank, the search over G to each tolerance, and the fit in any dimension."""
 _MOST_REMEMBERED = 100_000
 
 
@@ -38,49 +42,54 @@ class ClusterCosts:
     def scatter(self, sets: Sets) -> FloatArray:
         return self._plan.weights.fit * sets.scatter
 
+    def weights(self, sets: Sets) -> FloatArray:
+        """What a path's miss of the mean weighs, shaped like the counts."""
+        return fit_weights(sets.counts, self._plan.weights)
+
     def quick(self, sets: Sets, *, thorough: bool = False) -> FloatArray:
         """Bounds without a solve, from the first duals found or from all."""
-        weights = fit_weights(sets.counts, self._plan.weights)
         most = None if thorough else _QUICK_DUALS
-        return self.scatter(sets) + self._pool.bounds(sets.means, weights, most)
+        return self.scatter(sets) + self._pool.bounds(sets.means, self.weights(sets), most)
 
-    def means(self, sets: Sets) -> list[Mean]:
-        weights = fit_weights(np.broadcast_to(sets.counts, sets.means.shape), self._plan.weights)
-        paths = sets.means + self.tallies.centre
-        pairs = zip(paths, weights, strict=True)
-        return [Mean(path.reshape(self._shape), each.reshape(self._shape)) for path, each in pairs]
-
-    def learn(self, members: FloatArray) -> None:
-        """Find the duals of these sets, which then bound the sets that are like them."""
-        for mean in self.means(self.tallies.sets(members)):
+    def learn(self, labels: IntArray) -> None:
+        """Find the duals of these clusters, which then bound the sets that are like them."""
+        for mean in self._means(self.tallies.sets(membership(labels))):
             if not self._monitor.expired:
                 self._pool.add(free_dual(mean, self._plan, 1e-3, self._monitor))
 
-    def partition_bound(self, labels: IntArray, enough: float) -> float:
+    def partition_bound(self, labels: IntArray, enough: float = math.inf) -> float:
         """As high a bound as the stages can give, or one that reaches `enough`."""
+        fixed = self.constant + float(self.scatter(self.tallies.sets(membership(labels))).sum())
+        return fixed + float(self.dynamics(labels, enough - fixed).sum())
+
+    def dynamics(self, labels: IntArray, enough: float = math.inf) -> FloatArray:
+        """(K,) bounds beyond the sums of squares, raised stage by stage until they are `enough`."""
         members = membership(labels)
         sets = self.tallies.sets(members)
-        scatter, means = self.scatter(sets), self.means(sets)
         keys = [np.packbits(row > 0).tobytes() for row in members]
         known = [self._known.get(key, (0, 0.0)) for key in keys]
         stages = [stage for stage, _ in known]
-        bounds = np.maximum(
-            self.quick(sets, thorough=True) - scatter, [bound for _, bound in known]
-        )
-        fixed = self.constant + float(scatter.sum())
-        for stage, cluster in np.ndindex(len(_TOLERANCES) + 2, len(means)):
-            lacking = enough - fixed - bounds.sum()
-            if lacking <= 0 or self._monitor.expired:
+        bounds = self._pool.bounds(sets.means, self.weights(sets))
+        bounds = np.maximum(bounds, [bound for _, bound in known])
+        for stage, (cluster, mean) in product(range(_STAGES), enumerate(self._means(sets))):
+            if bounds.sum() >= enough or self._monitor.expired:
                 break
             if stages[cluster] <= stage:
-                needed = bounds[cluster] + lacking * (1 + 1e-9)
-                bound = self._stage_bound(stage, means[cluster], needed)
+                needed = bounds[cluster] + (enough - bounds.sum()) * (1 + 1e-9)
+                bound = self._stage_bound(stage, mean, needed)
                 bounds[cluster] = max(bounds[cluster], bound)
-                stages[cluster] += stages[cluster] == stage and bound < needed
+                if stages[cluster] == stage and bound < needed:
+                    stages[cluster] += 1
         if len(self._known) > _MOST_REMEMBERED:
             self._known.clear()
         self._known.update(zip(keys, zip(stages, bounds.tolist(), strict=True), strict=True))
-        return fixed + float(bounds.sum())
+        return np.asarray(bounds)
+
+    def _means(self, sets: Sets) -> list[Mean]:
+        shape = (len(sets.means), *self._shape)
+        paths = (sets.means + self.tallies.centre).reshape(shape)
+        weights = np.broadcast_to(self.weights(sets), sets.means.shape).reshape(shape)
+        return list(map(Mean, paths, weights))
 
     def _stage_bound(self, stage: int, mean: Mean, needed: float) -> float:
         if stage == 0:
@@ -96,7 +105,11 @@ class ClusterCosts:
         self._pool.add(dual)
         return dual.bound(mean.path, mean.weights)
 
-    def kmeans(self, labels: IntArray | None = None) -> KMeans:
+    def kmeans(self) -> KMeans:
+        """The sum of squares alone."""
+        return KMeans.of(self.tallies, self._plan.weights.fit, self._plan.clusters, self.constant)
+
+    def kmeans_with_dual(self, labels: IntArray) -> KMeans:
         """The sum of squares, with the dual folded in that adds most at `labels`.
 
         A cluster of n members and mean x costs at least its sum of squares plus rate · n <U, x>²,
@@ -104,7 +117,7 @@ class ClusterCosts:
         the sum of squares along U: a constant, and a shorter metric.
         """
         plan, tallies, pool = self._plan, self.tallies, self._pool
-        plain = KMeans.of(tallies, plan.weights.fit, plan.clusters, self.constant)
+        plain = self.kmeans()
         most = size_range(plan.rules, len(tallies.sums))[1]
         weight = float(fit_weights(most, plan.weights))
         if not (len(pool) and tallies.complete and weight):
@@ -112,7 +125,7 @@ class ClusterCosts:
         lengths = (pool.multipliers**2).sum(axis=1)
         rates = (1 - 1e-9) / (most * (lengths / weight + pool.penalties))
         along = tallies.sums @ pool.multipliers.T + pool.multipliers @ tallies.centre
-        members = membership(np.zeros(len(along), np.int64) if labels is None else labels)
+        members = membership(labels)
         best = int((rates * ((1 / members.sum(axis=1)) @ (members @ along) ** 2)).argmax())
         direction = pool.multipliers[best] / np.sqrt(lengths[best])
         loss = 1 - np.sqrt(1 - rates[best] * lengths[best] / plan.weights.fit)

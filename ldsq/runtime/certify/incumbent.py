@@ -15,6 +15,7 @@ from ldsq.runtime.centroid.fitter import ClusterSystem, Target
 from ldsq.runtime.centroid.fixed_dimension import FixedDimensionFitter
 from ldsq.runtime.centroid.model import CentroidModel
 from ldsq.runtime.certify.dynamics import LowOrder, Mean
+from ldsq.runtime.certify.links import canonical
 from ldsq.runtime.em.model import StartFailedError
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.settings import Settings
@@ -34,6 +35,9 @@ class Incumbent:
         self._model = _model(problem, plan, settings.for_stage(problem, "em"))
         # A refit gives every cluster the same dimension, which would undo a choice of each.
         self._keeps = plan.dimension is not None and len(set(solution.dimensions or ())) > 1
+        guided = LowOrder(plan, problem.data.width).applies
+        self._searched = solution.labels if settings.method == "em" and not guided else None
+        """The labels for which a refit would only repeat the work of EM."""
         self.solution = solution
         self.objective = self._refereed(solution)[0]
 
@@ -41,6 +45,8 @@ class Incumbent:
         """Fit `labels`. If that beats the best solution, keep it and return its objective."""
         model, monitor = self._model, self._monitor
         if monitor.expired or self._keeps:
+            return None
+        if self._searched is not None and canonical(labels) == canonical(self._searched):
             return None
         start = model.labelled(labels)
         try:

@@ -11,7 +11,7 @@ from ldsq.runtime.certify.costs import ClusterCosts
 from ldsq.runtime.certify.links import canonical, feasible_labels
 from ldsq.runtime.solution import OPTIMAL_GAP
 
-# Inside the gap that counts as optimal, because the referee recomputes the objective.
+# Well inside the gap that counts as optimal, so that rounding cannot decide the status.
 _CLOSED_GAP = OPTIMAL_GAP / 2
 
 Improver = Callable[[IntArray], float | None]
@@ -31,7 +31,7 @@ class Ledger:
     ) -> None:
         self.costs, self.rules = costs, rules
         self.labels, self.objective = labels, objective
-        self._improve = improve
+        self._key, self._improve = canonical(labels), improve
         self._unsettled = costs.constant
         self._settled: dict[bytes, float] = {}
         """Those whose bound was under the objective. The others cannot win."""
@@ -53,7 +53,8 @@ class Ledger:
     @property
     def partition_proven(self) -> bool:
         """Whether no other partition can beat the solution by more than the optimal gap."""
-        return min(self._unsettled, self._best_rival) >= self.enough
+        others = min(self._unsettled, self._best_rival)
+        return others >= self.objective - OPTIMAL_GAP * abs(self.objective)
 
     @property
     def finished(self) -> bool:
@@ -64,8 +65,8 @@ class Ledger:
 
     @property
     def _best_rival(self) -> float:
-        own = canonical(self.labels)
-        return min((bound for key, bound in self._settled.items() if key != own), default=math.inf)
+        rivals = (bound for key, bound in self._settled.items() if key != self._key)
+        return min(rivals, default=math.inf)
 
     def raise_unsettled(self, bound: float) -> None:
         """`bound` holds for every partition that has not been settled."""
@@ -81,4 +82,4 @@ class Ledger:
         if bound < self.objective:
             self._settled[key] = bound
         if bound < self.enough and (objective := self._improve(labels)) is not None:
-            self.labels, self.objective = labels, objective
+            self.labels, self.objective, self._key = labels, objective, key

@@ -10,8 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ldsq.arrays import FloatArray, IntArray
-from ldsq.compilers.em.plans import LabelRules
-from ldsq.runtime.certify.cuts import exclusion_cut, violated_cuts
+from ldsq.runtime.certify.cuts import exclusion_cut
 from ldsq.runtime.certify.kmeans import KMeans, block_spectral_bound
 from ldsq.runtime.certify.ledger import Ledger
 from ldsq.runtime.certify.links import Links, size_range
@@ -20,9 +19,6 @@ from ldsq.runtime.certify.rounding import nearest_partition, polished, sum_of_sq
 
 LARGEST_RELAXATION = 800
 _BLOCK = 200
-_CUTS_PER_POINT = 30
-_STEPS_PER_ROUND = 50
-_MOST_ROUNDS = 40
 _LEAST_PROGRESS = 0.03
 """A node is split once a round closes less than this share of its gap."""
 _MOST_WARM_START_ENTRIES = 10**7
@@ -36,38 +32,10 @@ def branch_and_cut(kmeans: KMeans, ledger: Ledger) -> Iterator[float]:
         yield from _Tree(kmeans, ledger).search()
 
 
-def root_bounds(kmeans: KMeans, rules: LabelRules) -> Iterator[float]:
-    """Rising bounds on all partitions, from cuts alone."""
-    for bound, _ in _cut_rounds(_root_relaxation(kmeans, rules)):
-        yield kmeans.constant + bound
-
-
-def _root_relaxation(kmeans: KMeans, rules: LabelRules) -> Relaxation:
-    count = len(kmeans.points)
-    links = Links.implied_by(rules, count)
-    return Relaxation(kmeans.distances(), kmeans.clusters, links, *size_range(rules, count))
-
-
-def _cut_rounds(relaxation: Relaxation) -> Iterator[tuple[float, bool]]:
-    """The best bound so far, and whether a round ends with it; new cuts then follow."""
-    count, best = len(relaxation.matrix), -math.inf
-    steps = 10 if count < 300 else 5
-    for _ in range(_MOST_ROUNDS):
-        for done in range(steps, _STEPS_PER_ROUND + 1, steps):
-            relaxation.iterate(steps)
-            best = max(best, relaxation.bound())
-            if done < _STEPS_PER_ROUND:
-                yield best, False
-        relaxation.cuts = relaxation.cuts.active()
-        yield best, True
-        points = relaxation.links.representatives
-        found = violated_cuts(relaxation.matrix, points, _CUTS_PER_POINT * len(points))
-        relaxation.cuts += found
-
-
 def _by_blocks(kmeans: KMeans, ledger: Ledger) -> Iterator[float]:
     """Too many points for one relaxation: add up the bounds of blocks, which drops the rules."""
-    blocks, clusters = kmeans.blocks(_BLOCK), kmeans.clusters
+    clusters = kmeans.clusters
+    blocks = kmeans.blocks(min(max(_BLOCK, 8 * clusters), LARGEST_RELAXATION))
     bounds = np.zeros(len(blocks))
     for index, block in enumerate(blocks):
         bounds[index] = block_spectral_bound(kmeans.distances(block), clusters)
@@ -78,7 +46,7 @@ def _by_blocks(kmeans: KMeans, ledger: Ledger) -> Iterator[float]:
             ceiling = sum_of_squares(distances, ledger.labels[block])
             relaxation = Relaxation(distances, clusters, Links.none(len(block)))
             left = rounds
-            for bound, round_ends in _cut_rounds(relaxation):
+            for bound, round_ends in relaxation.rounds():
                 bounds[index] = max(bounds[index], bound)
                 yield kmeans.constant + bounds.sum()
                 left -= round_ends
@@ -90,7 +58,7 @@ class _Tree:
     def __init__(self, kmeans: KMeans, ledger: Ledger) -> None:
         self._constant, self._clusters, self._ledger = kmeans.constant, kmeans.clusters, ledger
         self._distances = kmeans.distances()
-        self._root = _root_relaxation(kmeans, ledger.rules)
+        self._root = Relaxation.under_rules(self._distances, ledger.rules)
         self._most = size_range(ledger.rules, len(self._distances))[1]
         self._numbers = itertools.count()
         self._open = [(-math.inf, next(self._numbers), self._root.links, self._root)]
@@ -120,7 +88,7 @@ class _Tree:
     def _tighten(self, relaxation: Relaxation) -> Iterator[float]:
         """Bounds on a node, until it is pruned or cuts no longer pay."""
         history: list[float] = []
-        for value, round_ends in _cut_rounds(relaxation):
+        for value, round_ends in relaxation.rounds():
             bound = self._constant + value
             yield bound
             if bound >= self._ledger.enough:

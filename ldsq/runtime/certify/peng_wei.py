@@ -10,14 +10,21 @@ matter how far ADMM has converged.
 from __future__ import annotations
 
 import copy
+import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import linalg, sparse
 
 from ldsq.arrays import FloatArray
-from ldsq.runtime.certify.cuts import Cuts
-from ldsq.runtime.certify.links import Links
+from ldsq.compilers.em.plans import LabelRules
+from ldsq.runtime.certify.cuts import Cuts, violated_cuts
+from ldsq.runtime.certify.links import Links, size_range
 
+_STEPS_PER_CHECK = 10
+_CHECKS_PER_ROUND = 5
+_MOST_ROUNDS = 40
+_CUTS_PER_POINT = 30
 _OVER_RELAXATION = 1.6
 _SPARE_EIGENVECTORS = 3
 _PENALTY_RANGE = 1e4
@@ -43,8 +50,25 @@ class Relaxation:
         self.links = links
         self.cuts = Cuts.none(count)
         self.matrix: FloatArray = np.full((count, count), 1 / count)
-        self.infeasibility = np.inf
         self._entry_multipliers = np.zeros((count, count))
+
+    @classmethod
+    def under_rules(cls, distances: FloatArray, rules: LabelRules) -> Relaxation:
+        count = len(distances)
+        links = Links.implied_by(rules, count)
+        return cls(distances, len(rules.least), links, *size_range(rules, count))
+
+    def rounds(self) -> Iterator[tuple[float, bool]]:
+        """Iterate, giving the best bound so far and whether a round ends; new cuts then follow."""
+        best, points = -math.inf, self.links.representatives
+        for _ in range(_MOST_ROUNDS):
+            for check in range(1, _CHECKS_PER_ROUND + 1):
+                self.iterate(_STEPS_PER_CHECK)
+                best = max(best, self.bound())
+                if check == _CHECKS_PER_ROUND:
+                    self.cuts = self.cuts.active()
+                yield best, check == _CHECKS_PER_ROUND
+            self.cuts += violated_cuts(self.matrix, points, _CUTS_PER_POINT * len(points))
 
     def restricted(self, links: Links) -> Relaxation:
         """A warm start for the partitions that also obey `links`."""
@@ -69,8 +93,9 @@ class Relaxation:
                 on_entries = matrix - loose
             on_cuts = loose - start
         self.matrix, self._entry_multipliers = matrix, on_entries
-        self.infeasibility = float(np.linalg.norm(matrix - spectral) / np.sqrt(self._clusters))
-        self._balance(float(np.linalg.norm(matrix - previous) / (np.linalg.norm(dual) + 1e-300)))
+        primal_residual = np.linalg.norm(matrix - spectral) / np.sqrt(self._clusters)
+        dual_residual = np.linalg.norm(matrix - previous) / max(np.linalg.norm(dual), 1e-12)
+        self._balance(float((primal_residual + 1e-7) / (dual_residual + 1e-7)))
 
     def bound(self) -> float:
         """A lower bound on the sum of squares of every partition that obeys the links and cuts."""
@@ -83,7 +108,7 @@ class Relaxation:
         spectral = (
             lagrangian.sum() / len(lagrangian) - eigenvalues[::-1][: self._clusters - 1].sum()
         )
-        size = self._offset + self._clusters * np.linalg.norm(lagrangian)
+        size = abs(self._offset) + self._clusters * np.linalg.norm(lagrangian)
         rounding = 16 * len(lagrangian) * np.finfo(float).eps * (size + self._penalty * abs(paid))
         return float(self._offset + spectral + self._penalty * paid - rounding)
 
@@ -115,9 +140,8 @@ class Relaxation:
         factor = basis.T @ (vectors * np.sqrt(weights))
         return np.asarray(factor @ factor.T + 1 / len(target))
 
-    def _balance(self, dual_residual: float) -> None:
+    def _balance(self, ratio: float) -> None:
         """Keep the two residuals within sight of each other."""
-        ratio = (self.infeasibility + 1e-7) / (dual_residual + 1e-7)
         factor = 1.5 if ratio > 4 else 1 / 1.5 if ratio < 1 else 1.0
         if 1 / _PENALTY_RANGE < self._penalty * factor / self._scale < _PENALTY_RANGE:
             self._penalty *= factor

@@ -9,17 +9,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from ldsq.compilers.em.plans import LabelRules
 from ldsq.dsl.problem import Problem
 from ldsq.errors import Refusal
 from ldsq.runtime.certify import enumeration, pairs
+from ldsq.runtime.certify.anchors import anchored_bounds
 from ldsq.runtime.certify.costs import ClusterCosts
 from ldsq.runtime.certify.incumbent import Incumbent
+from ldsq.runtime.certify.kmeans import KMeans
 from ldsq.runtime.certify.ledger import Ledger
-from ldsq.runtime.certify.scatter import membership
+from ldsq.runtime.certify.peng_wei import Relaxation
 from ldsq.runtime.certify.scope import caveats, centroid_plan, no_bound_warning
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.settings import Settings
-from ldsq.runtime.solution import Solution
+from ldsq.runtime.solution import OPTIMAL_GAP, Solution, Status
 
 # Without a time limit the search gets the longer budget, or the shorter once the gap is small.
 LONG_BUDGET = 60.0
@@ -27,7 +30,7 @@ SHORT_BUDGET = 10.0
 SMALL_GAP = 0.01
 
 _QUICK_SECONDS = 3.0
-_QUICK_STEPS = 15
+_QUICK_CHECKS = 15
 _QUICK_TRAJECTORIES = 300
 
 
@@ -49,12 +52,23 @@ def certify(problem: Problem, solution: Solution, settings: Settings, monitor: M
     if solution.bound is not None:
         ledger.raise_unsettled(solution.bound)
     trace = _Trace(ledger, monitor)
-    for _ in _steps(ledger, stage):
+    out_of_budget = False
+    for bound in _bounds(ledger, stage):
+        ledger.raise_unsettled(bound)
         trace.update()
-        content = unlimited and stage.elapsed >= SHORT_BUDGET and ledger.gap <= SMALL_GAP
-        if ledger.finished or stage.expired or content:
+        budget = SHORT_BUDGET if ledger.gap <= SMALL_GAP else LONG_BUDGET
+        out_of_budget = stage.expired or (unlimited and stage.elapsed >= budget)
+        if ledger.finished or out_of_budget:
             break
-    return _concluded(incumbent.solution, ledger, trace.finish(), monitor, stage)
+    status, message = _status(ledger, monitor, out_of_budget)
+    details = {"partition_proven": ledger.partition_proven, "gap_trace": trace.finish()}
+    return replace(
+        incumbent.solution,
+        status=status,
+        message=message,
+        bound=ledger.bound,
+        details={**solution.details, **details},
+    )
 
 
 def quick_bound(problem: Problem, monitor: Monitor) -> float | None:
@@ -65,52 +79,57 @@ def quick_bound(problem: Problem, monitor: Monitor) -> float | None:
         return None
     stage = monitor.within(min(_QUICK_SECONDS, monitor.remaining / 4))
     costs = ClusterCosts(plan, problem.data.values, stage.within(stage.remaining / 2))
-    costs.learn(np.ones((1, problem.data.count)))
-    kmeans = costs.kmeans()
-    bounds = kmeans.spectral_bounds()
-    if plan.clusters < problem.data.count <= _QUICK_TRAJECTORIES:
-        tighter = itertools.islice(pairs.root_bounds(kmeans, plan.rules), _QUICK_STEPS)
-        bounds = itertools.chain(bounds, tighter)
+    one_cluster = np.zeros(problem.data.count, dtype=np.int64)
+    costs.learn(one_cluster)
     best = plan.constant
-    for bound in bounds:
+    for bound in _root_bounds(costs.kmeans_with_dual(one_cluster), plan.rules):
         best = max(best, bound)
         if stage.expired:
             break
     return best
 
 
-def _steps(ledger: Ledger, monitor: Monitor) -> Iterator[None]:
-    """Raise the ledger's bound in short steps, cheapest first."""
-    costs, count = ledger.costs, len(ledger.labels)
-    for bound in costs.kmeans().spectral_bounds():
-        ledger.raise_unsettled(bound)
-        yield
+def _root_bounds(kmeans: KMeans, rules: LabelRules) -> Iterator[float]:
+    yield from kmeans.spectral_bounds()
+    if 1 < kmeans.clusters < len(kmeans.points) <= _QUICK_TRAJECTORIES:
+        rounds = Relaxation.under_rules(kmeans.distances(), rules).rounds()
+        for value, _ in itertools.islice(rounds, _QUICK_CHECKS):
+            yield kmeans.constant + value
+
+
+def _bounds(ledger: Ledger, monitor: Monitor) -> Iterator[float]:
+    """Bounds on the unsettled partitions, cheapest first and a short step apart."""
+    costs, count, clusters = ledger.costs, len(ledger.labels), len(ledger.rules.least)
+    if clusters in (1, count):
+        ledger.settle(ledger.labels)
+        yield math.inf  # There is no other partition.
+        return
+    yield from costs.kmeans().spectral_bounds()
     ledger.settle(ledger.labels)
-    if len(ledger.rules.least) in (1, count):  # There is no other partition.
-        ledger.raise_unsettled(math.inf)
-    yield
-    costs.learn(np.vstack([np.ones(count), membership(ledger.labels)]))
-    kmeans = costs.kmeans(ledger.labels)
-    searches: list[Iterator[float]]
-    searches = [itertools.chain(kmeans.spectral_bounds(), pairs.branch_and_cut(kmeans, ledger))]
-    if count <= enumeration.MOST_TRAJECTORIES and kmeans.clusters <= enumeration.MOST_CLUSTERS:
-        searches.append(enumeration.Enumeration(ledger).search())
-    for bound in _in_turns(searches, monitor):
-        ledger.raise_unsettled(bound)
-        yield
+    if not costs.duals_found:
+        costs.learn(ledger.labels)
+    kmeans = costs.kmeans_with_dual(ledger.labels)
+    yield from kmeans.spectral_bounds()
+    shares = {pairs.branch_and_cut(kmeans, ledger): 1.0}
+    if count <= enumeration.MOST_TRAJECTORIES and clusters <= enumeration.MOST_CLUSTERS:
+        shares[enumeration.Enumeration(ledger).search()] = 2.0
+    if count <= pairs.LARGEST_RELAXATION and costs.tallies.complete:
+        shares[anchored_bounds(ledger)] = 0.5
+    yield from _in_turns(shares, monitor)
 
 
-def _in_turns(searches: list[Iterator[float]], monitor: Monitor) -> Iterator[float]:
-    """Give the searches equal time: which of them does better depends on the data."""
-    spent = dict.fromkeys(searches, 0.0)
+def _in_turns(shares: dict[Iterator[float], float], monitor: Monitor) -> Iterator[float]:
+    """Which search does best depends on the data, so all run. The leader gets twice its share."""
+    spent, best = dict.fromkeys(shares, 0.0), -math.inf
     while spent:
         search, started = min(spent, key=spent.__getitem__), monitor.elapsed
         bound = next(search, None)
-        spent[search] += monitor.elapsed - started
         if bound is None:
             del spent[search]
-        else:
-            yield bound
+            continue
+        best = max(best, bound)
+        spent[search] += (monitor.elapsed - started) / shares[search] / (2 if bound == best else 1)
+        yield bound
 
 
 class _Trace:
@@ -137,17 +156,12 @@ class _Trace:
         return [*self._rows, [self._monitor.elapsed, self._ledger.objective, self._ledger.bound]]
 
 
-def _concluded(
-    solution: Solution, ledger: Ledger, trace: list[list[float]], run: Monitor, stage: Monitor
-) -> Solution:
-    details = {**solution.details, "partition_proven": ledger.partition_proven, "gap_trace": trace}
-    solution = replace(solution, bound=ledger.bound, details=details)
-    if ledger.bound >= ledger.enough:
-        return replace(solution, message=None)
+def _status(ledger: Ledger, run: Monitor, out_of_budget: bool) -> tuple[Status, str | None]:
+    """The referee grants `optimal`, and words a stop by the user's limit."""
+    if ledger.gap <= OPTIMAL_GAP:
+        return "local", None
     if run.expired and not ledger.finished:
-        return replace(solution, status="limit")
-    if ledger.finished or stage.elapsed < SHORT_BUDGET or math.isfinite(run.remaining):
-        message = "the search for a bound ended: more time would not raise it"
-    else:
-        message = "the search for a bound used its default time; --time-limit gives it more"
-    return replace(solution, message=solution.message or message)
+        return "limit", None
+    if out_of_budget and not ledger.finished:
+        return "local", "the search for a bound used its default time; --time-limit gives it more"
+    return "local", "more time would not raise the bound"
