@@ -13,6 +13,9 @@ from ldsq.runtime.trajectory.smoothing import Group, Moments, System
 
 _SWEEPS = 12
 _MEMORY = 6
+_STARTS = 3
+_ROUNDS = 20
+_SLIGHT = 1e-4
 _STALLED = 1e-10
 _SAMPLED_NUMBERS = 2**19
 
@@ -64,6 +67,23 @@ def improve(group: Group, system: System, plan: LeastSquaresPlan, monitor: Monit
                 system, cost, moments = trial, trial_cost, trial_moments
                 break
         if before - cost <= _STALLED * cost or monitor.expired:
+            break
+    return system
+
+
+def fit_members(
+    group: Group, plan: LeastSquaresPlan, dimension: int, rng: np.random.Generator, monitor: Monitor
+) -> System:
+    """The most promising of a few starts, improved until progress is slight."""
+
+    def cost(system: System) -> float:
+        return float(group.costs(system, plan.weights).sum())
+
+    starts = (subspace_system(group, plan, dimension, rng) for _ in range(_STARTS))
+    system = min((improve(group, start, plan, monitor) for start in starts), key=cost)
+    for _ in range(_ROUNDS):
+        before, system = cost(system), improve(group, system, plan, monitor)
+        if cost(system) >= (1 - _SLIGHT) * before or monitor.expired:
             break
     return system
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ldsq.arrays import FloatArray, IntArray
 from ldsq.compilers.em.plans import LeastSquaresFit, LeastSquaresPlan
+from ldsq.data.trajectories import Trajectories
 from ldsq.dsl.problem import Problem
 from ldsq.runtime.em.assignment import assign
 from ldsq.runtime.em.model import Expectation, Model
@@ -15,7 +16,7 @@ from ldsq.runtime.em.starts import start_labels
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.settings import Settings
 from ldsq.runtime.solution import Solution
-from ldsq.runtime.trajectory.fitting import improve, subspace_system
+from ldsq.runtime.trajectory.fitting import fit_members, improve, subspace_system
 from ldsq.runtime.trajectory.smoothing import Group, System, assigned_states, cost_table
 
 Systems = list[System]
@@ -135,6 +136,19 @@ def _signatures(values: FloatArray, *, with_power: bool) -> FloatArray:
     if with_power:
         columns.append(np.log(power / np.maximum((~np.isnan(values)).sum(axis=1), 1)) / 2)
     return np.stack(columns, axis=1)
+
+
+def fit_partition(
+    plan: LeastSquaresPlan, data: Trajectories, labels: IntArray, seed: int, monitor: Monitor
+) -> LeastSquaresFit:
+    """The best of a few local fits to labels that are given. Label rules are not checked."""
+    assert plan.dimension is not None
+    group, rng = Group.of(data), np.random.default_rng(seed)
+    systems = [
+        fit_members(group.members(labels, c), plan, plan.dimension, rng, monitor)
+        for c in range(plan.clusters)
+    ]
+    return _with_states(group, systems, plan, labels)
 
 
 def build(problem: Problem, plan: LeastSquaresPlan, settings: Settings) -> TrajectoryModel:

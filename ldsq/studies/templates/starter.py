@@ -39,7 +39,7 @@ def _few_states(width: int, length: int) -> int:
 
 
 def _many_states(width: int, length: int) -> int:
-    return max(1, min(6, width * length // 8))
+    return max(1, min(4, length // 2))
 
 
 TEMPLATES: Mapping[str, Template] = MappingProxyType(
@@ -75,6 +75,8 @@ class Starter:
     template: str
     reason: str | None
     """Why the template was chosen; None where the caller named it."""
+    options: Mapping[str, Any]
+    """Those of `load`: the caller's, and a scaling if the template needs one."""
 
 
 def starter(
@@ -99,17 +101,20 @@ def starter(
         advice = advise(data, clusters or min(_CLUSTERS_FOR_ADVICE, data.count))
         template = advice.template
     form = TEMPLATES[template]
+    trouble = _scaling_trouble(data) if form.least_squares and "normalize" not in options else None
+    if trouble:
+        options = {**options, "normalize": "channel"}
     parts = [
         _header(form, advice),
         "" if file is None else f"param file = {literal(file)}\n",
         form.params,
         "\n",
-        "data X\n" if file is None else _data_statement(data, form, options),
+        "data X\n" if file is None else _data_statement(data, options, trouble),
         _sizes(data, clusters, form),
         form.statements,
         "\nsolve em(restarts = 10)\n",
     ]
-    return Starter("".join(parts), template, advice.reason if advice else None)
+    return Starter("".join(parts), template, advice.reason if advice else None, options)
 
 
 def literal(value: Any) -> str:
@@ -135,16 +140,14 @@ def _header(form: Template, advice: Advice | None) -> str:
     return _comment(form.headline) + _comment(reason)
 
 
-def _data_statement(data: Trajectories, form: Template, options: Mapping[str, Any]) -> str:
+def _data_statement(data: Trajectories, options: Mapping[str, Any], trouble: str | None) -> str:
     shortest = int(data.lengths.min())
     steps = f"{shortest} to " * (shortest < data.steps) + counted(data.steps, "step")
     comment = (
         f"{counted(data.count, 'trajectory')} of {steps}. "
         f"X[i, t] is a vector of m = {counted(data.width, 'channel')}."
     )
-    trouble = _scaling_trouble(data) if form.least_squares and "normalize" not in options else None
     if trouble:
-        options = {**options, "normalize": "channel"}
         comment += f" The values are standardised because {trouble}."
     arguments = "".join(f", {name} = {literal(value)}" for name, value in options.items())
     return f"{_comment(comment)}data X = load(file{arguments})\n"

@@ -1,0 +1,92 @@
+"""`ldsq predict`."""
+
+from __future__ import annotations
+
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ldsq.cli.data_arguments import add_data_arguments, data_source, load_options, naming_flags
+from ldsq.cli.terminal import Progress
+from ldsq.errors import LdsqError, printable
+from ldsq.files import csv_text, write_atomically
+
+if TYPE_CHECKING:
+    from ldsq.runtime.prediction.prediction import Prediction
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("result", metavar="RESULT", help="a result.json, or its folder")
+    parser.add_argument(
+        "--forecast", type=int, metavar="STEPS", help="also forecast each trajectory"
+    )
+    parser.add_argument("--json", action="store_true", help="print the prediction alone, as JSON")
+    parser.add_argument(
+        "--out",
+        metavar="DIR",
+        help="write prediction.json and predictions.csv; a name in .csv or .json is that one file",
+    )
+    add_data_arguments(parser, without=("normalize",))
+
+
+def run(arguments: Namespace) -> int:
+    from ldsq.runtime.jit import announcing_compilation
+    from ldsq.runtime.monitor import Monitor
+    from ldsq.runtime.prediction.predict import predict
+    from ldsq.runtime.result import Result
+    from ldsq.runtime.storage import RESULT_FILE, inputs_of
+
+    result = Result.read(arguments.result)
+    source, options = data_source(arguments), load_options(arguments)
+    with (
+        Progress() as progress,
+        announcing_compilation(Monitor(on_notice=progress.notice)),
+        naming_flags(),
+    ):
+        prediction = predict(result, source, forecast=arguments.forecast, **options)
+    for note in prediction.notes:
+        print(printable(note), file=sys.stderr)
+    if arguments.out:
+        inputs = [arguments.result, str(Path(arguments.result, RESULT_FILE)), *inputs_of(result)]
+        _store(prediction, arguments.out, inputs)
+    print(prediction.to_json() if arguments.json else _text(prediction), end="")
+    return 0
+
+
+def _store(prediction: Prediction, out: str, inputs: list[str]) -> None:
+    suffix = Path(out).suffix.lower()
+    if suffix == ".csv" and prediction.forecast is not None:
+        raise LdsqError(
+            "one CSV file cannot hold both tables", "give --out a folder or a .json file"
+        )
+    if suffix in (".csv", ".json"):
+        content = csv_text(prediction.rows()) if suffix == ".csv" else prediction.to_json()
+        write_atomically(out, content, inputs=(*prediction.files, *inputs))
+        written = out
+    else:
+        written = f"{', '.join(prediction.save(out, inputs=inputs))} in {out}"
+    print(f"wrote {printable(written)}", file=sys.stderr)
+
+
+def _text(prediction: Prediction) -> str:
+    sections = [_table(prediction.rows())]
+    if prediction.forecast is not None:
+        sections.append(_table(prediction.forecast_rows()))
+    if prediction.scores:
+        scores = "  ".join(f"{name} {value:.3f}" for name, value in prediction.scores.items())
+        sections.append(f"scores  {scores}\n")
+    return "\n".join(sections)
+
+
+def _table(rows: Iterable[list[Any]]) -> str:
+    cells = [
+        [f"{cell:.4g}" if isinstance(cell, float) else printable(str(cell)) for cell in row]
+        for row in rows
+    ]
+    widths = [min(40, max(map(len, column))) for column in zip(*cells, strict=True)]
+    return "".join(
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, others, widths[1:])]) + "\n"
+        for name, *others in cells
+    )

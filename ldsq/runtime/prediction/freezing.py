@@ -1,0 +1,122 @@
+"""The problem that is left for one trajectory when a fitted cluster is held fixed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ldsq.arrays import FloatArray
+from ldsq.dsl import expressions as ex
+from ldsq.dsl.problem import Objective, Problem, Term
+from ldsq.errors import Span
+
+
+def own_variables(problem: Problem) -> list[str]:
+    """Those that each trajectory has for itself."""
+    return [name for name, variable in problem.variables.items() if "i" in variable.indices]
+
+
+def mentions_trajectories(node: ex.Expression, problem: Problem) -> bool:
+    """Whether `node` depends on the data, or on a trajectory's own variables."""
+    return any(isinstance(part, ex.Observation) for part in ex.walk(node)) or bool(
+        ex.variable_names(node).intersection(own_variables(problem))
+    )
+
+
+def frozen(problem: Problem, fitted: Mapping[str, FloatArray], cluster: int) -> Problem:
+    """A problem with one cluster, in which only the variables indexed by i are unknown."""
+    own, freezer = own_variables(problem), _Freezer(problem, fitted, cluster)
+    constraints = tuple(
+        replace(
+            each,
+            left=freezer.node(each.left),
+            right=freezer.node(each.right),
+            ranges=_one_cluster(each.ranges),
+        )
+        for each in problem.constraints
+        if any(span.name == "i" for span in each.ranges)
+        and ex.variable_names(each.left, each.right).intersection(own)
+    )
+    terms = tuple(
+        Term(term.text, freezer.node(term.expression))
+        for term in problem.objective.terms
+        if mentions_trajectories(term.expression, problem)
+    )
+    span = problem.objective.span
+    total = ex.Add(ex.SCALAR, span, (_constant(0.0, span), *(term.expression for term in terms)))
+    return replace(
+        problem,
+        clusters=replace(problem.clusters, value=1),
+        variables={name: problem.variables[name] for name in own},
+        constraints=constraints,
+        objective=Objective(total, terms, span),
+    )
+
+
+def _one_cluster(ranges: tuple[ex.Range, ...]) -> tuple[ex.Range, ...]:
+    return tuple(ex.Range("c", 0, 1) if span.name == "c" else span for span in ranges)
+
+
+def _constant(value: FloatArray | float, span: Span, shape: ex.Shape = ex.SCALAR) -> ex.Constant:
+    return ex.Constant(shape, span, np.reshape(value, [int(size) for size in shape]))
+
+
+class _Freezer:
+    def __init__(self, problem: Problem, fitted: Mapping[str, FloatArray], cluster: int) -> None:
+        self._problem, self._fitted, self._cluster = problem, fitted, cluster
+
+    def node(self, node: ex.Expression) -> ex.Expression:
+        match node:
+            case ex.Reference() if "i" not in self._problem.variables[node.name].indices:
+                indices = self._problem.variables[node.name].indices
+                return self._looked_up(node, self._fitted[node.name], [k == "c" for k in indices])
+            case ex.Table():
+                return self._looked_up(
+                    node, node.values, list(map(_names_a_cluster, node.subscripts))
+                )
+            case ex.Member():
+                first, second = map(self._position, node.subscripts)
+                return _constant(float(first == second), node.span)
+            case ex.Add():
+                return replace(node, terms=tuple(map(self.node, node.terms)))
+            case ex.Multiply():
+                return replace(node, left=self.node(node.left), right=self.node(node.right))
+            case ex.Reduce():
+                return replace(
+                    node, ranges=_one_cluster(node.ranges), operand=self.node(node.operand)
+                )
+            case ex.Power() | ex.Transpose() | ex.Entry() | ex.Apply():
+                return replace(node, operand=self.node(node.operand))
+        return node
+
+    def _position(self, subscript: ex.Subscript) -> int:
+        return subscript.position if isinstance(subscript, ex.Fixed) else self._cluster
+
+    def _looked_up(
+        self, node: ex.Reference | ex.Table, values: FloatArray, of_cluster: list[bool]
+    ) -> ex.Expression:
+        """A constant; or, if it still runs over an index, a table for each of its entries."""
+        pairs = list(zip(node.subscripts, of_cluster, strict=True))
+        values = np.asarray(values)[
+            tuple(self._position(s) if is_cluster else slice(None) for s, is_cluster in pairs)
+        ]
+        rest = tuple(subscript for subscript, is_cluster in pairs if not is_cluster)
+        if not rest:
+            return _constant(values, node.span, node.shape)
+        entries = values.reshape(*values.shape[: len(rest)], -1)
+        terms = (
+            ex.Multiply(
+                node.shape,
+                node.span,
+                ex.Table(ex.SCALAR, node.span, entries[..., k], rest),
+                _constant(unit, node.span, node.shape),
+            )
+            for k, unit in enumerate(np.eye(entries.shape[-1]))
+        )
+        return ex.Add(node.shape, node.span, tuple(terms))
+
+
+def _names_a_cluster(subscript: ex.Subscript) -> bool:
+    return isinstance(subscript, ex.ClusterOf) or subscript == ex.Running("c")

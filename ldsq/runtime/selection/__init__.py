@@ -1,0 +1,1 @@
+"""Choosing K, n and a param from the data."""

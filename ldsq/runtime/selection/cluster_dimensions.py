@@ -1,0 +1,167 @@
+"""A dimension for each cluster, once the search has settled K and a partition."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ldsq.arrays import BoolArray, IntArray
+from ldsq.compilers.likelihood.plan import likelihood_plan
+from ldsq.data.trajectories import Trajectories
+from ldsq.dsl.build import variant
+from ldsq.dsl.evaluator import evaluate
+from ldsq.dsl.problem import Problem
+from ldsq.errors import ProblemError, Refusal
+from ldsq.runtime.monitor import Monitor
+from ldsq.runtime.prediction.residuals import squared_errors
+from ldsq.runtime.selection.criteria import Bic, Criterion, HeldOutError, Score, Solver, winner
+from ldsq.runtime.selection.mixed_fits import MixedFits
+from ldsq.runtime.selection.request import criterion_for
+from ldsq.runtime.selection.search import Axis, Search, Trial, worth_trying
+from ldsq.runtime.settings import Settings
+from ldsq.runtime.solution import FEASIBLE_VIOLATION, Solution
+
+
+class CommonDimension(Exception):
+    """All clusters keep the search's dimension; the message says why."""
+
+
+class OutOfTime(CommonDimension):
+    def __init__(self) -> None:
+        super().__init__("time ran out before each cluster's was chosen")
+
+
+@dataclass(frozen=True, eq=False)
+class Refinement:
+    trials: list[list[Trial]]
+    """For each cluster, a trial for each dimension."""
+    dimensions: tuple[int, ...]
+    solution: Solution | None = None
+    """The fit with these dimensions; None where they are the search's own."""
+    score: Score | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Refiner:
+    problem: Problem
+    """With K, n and the param as the search chose them."""
+    bound: int
+    criterion: Criterion
+    solve: Solver
+    settings: Settings
+
+    def refine(self, solution: Solution, monitor: Monitor) -> Refinement:
+        assert solution.labels is not None
+        refine = self._by_likelihood if self.problem.is_likelihood else self._by_least_squares
+        try:
+            return refine(solution.labels, monitor)
+        except Refusal:
+            raise CommonDimension("only the native EM models fit unequal dimensions") from None
+        except ProblemError:
+            raise CommonDimension("the statements single out a cluster or a trajectory") from None
+
+    def _at(self, dimension: int) -> Problem:
+        return variant(self.problem, {self.problem.dimension.name: dimension})
+
+    def _is_common(self, dimensions: tuple[int, ...]) -> bool:
+        return set(dimensions) == {self.problem.dimension.value}
+
+    def _check(self, problem: Problem, solution: Solution) -> None:
+        if solution.labels is None:
+            raise CommonDimension(f"the fit with unequal dimensions failed: {solution.message}")
+        evaluation = evaluate(problem, solution.variables, solution.labels)
+        if evaluation.max_violation > FEASIBLE_VIOLATION * max(
+            1, np.nanmax(abs(problem.data.values))
+        ):
+            raise CommonDimension(f"padding with zeros would break `{evaluation.worst}`")
+
+    def _by_likelihood(self, labels: IntArray, monitor: Monitor) -> Refinement:
+        from ldsq.runtime.em.driver import run_em
+        from ldsq.runtime.likelihood.model import build
+
+        if not likelihood_plan(self.problem).separate_states:
+            raise CommonDimension("the clusters share a part of the state's model")
+        count = self.problem.clusters.value
+        searches = [
+            self._search_alone(labels == c, monitor.within(monitor.remaining / (count + 1 - c)))
+            for c in range(count)
+        ]
+        winners = [search.best() for search in searches]
+        if any(search.cut_short for search in searches):
+            raise OutOfTime
+        if not all(winners):
+            raise CommonDimension("a cluster could not be fitted alone")
+        trials = [list(search.trials.values()) for search in searches]
+        dimensions = tuple(best.point[0] for best in winners if best)
+        if self._is_common(dimensions):
+            return Refinement(trials, dimensions)
+        padded = self._at(max(dimensions))
+        plan = likelihood_plan(padded)
+        settings = Settings("em", {**self.settings.given, "restarts": 1})
+
+        def solve(problem: Problem, monitor: Monitor) -> Solution:
+            model = build(problem, plan, settings, labels=labels, dimensions=dimensions)
+            return run_em(model, settings, monitor)
+
+        solution = solve(padded, monitor)
+        self._check(padded, solution)
+        if isinstance(self.criterion, Bic):
+            score = Bic.of(padded, solution, plan.count_parameters(dimensions))
+            return Refinement(trials, dimensions, solution, score)
+        outcome = self.criterion.score(padded, solve, monitor)
+        return Refinement(
+            trials, dimensions, solution, outcome if isinstance(outcome, Score) else None
+        )
+
+    def _search_alone(self, members: BoolArray, monitor: Monitor) -> Search:
+        problem, name = self.problem, self.problem.dimension.name
+        overrides = {problem.data_name: _subset(problem.data, members), problem.clusters.name: 1}
+        alone = variant(problem, overrides, label_constraints=False)
+        axis = Axis(name, range(1, self.bound + 1), 1, is_size=True)
+        search = Search(
+            alone, [axis], criterion_for(alone, self.settings), self.solve, label_constraints=False
+        )
+        search.run(monitor)
+        return search
+
+    def _by_least_squares(self, labels: IntArray, monitor: Monitor) -> Refinement:
+        assert isinstance(self.criterion, HeldOutError)
+        data, count = self.problem.data, self.problem.clusters.value
+        fits = MixedFits(self._at, self.problem.dimension.value, self.settings.seed, monitor)
+        errors, trials = {}, [list[Trial]() for _ in range(count)]
+        for dimension in range(1, self.bound + 1):
+            if not any(worth_trying(dimension, each) for each in trials):
+                break
+            if not fits.has(dimension):
+                continue
+            monitor.progress(f"trying dimension {dimension} for each cluster")
+            errors[dimension] = sum(
+                fold.hidden
+                * squared_errors(
+                    self._at(dimension), fits.variables(fold.visible, labels, dimension), labels
+                )
+                for fold in self.criterion.folds
+            )
+            if monitor.expired:
+                raise OutOfTime
+            for c in range(count):
+                score = self.criterion.of(data, errors[dimension], labels == c)
+                trials[c].append(Trial((dimension,), score))
+        dimensions = tuple(map(_winning_dimension, trials))
+        if self._is_common(dimensions):
+            return Refinement(trials, dimensions)
+        solution = fits.solution(labels, dimensions)
+        self._check(self._at(max(dimensions)), solution)
+        pooled = np.array([errors[dimensions[c]][i] for i, c in enumerate(labels)])
+        return Refinement(trials, dimensions, solution, self.criterion.of(data, pooled))
+
+
+def _winning_dimension(trials: list[Trial]) -> int:
+    scores = [trial.score for trial in trials if trial.score]
+    return int(trials[winner(scores, [trial.point for trial in trials])].point[0])
+
+
+def _subset(data: Trajectories, members: BoolArray) -> Trajectories:
+    ids = tuple(name for name, kept in zip(data.ids, members, strict=True) if kept)
+    return replace(data, values=data.values[members], lengths=data.lengths[members], ids=ids)

@@ -1,0 +1,45 @@
+"""Hiding steps of the data, so that a fit can be judged on what it has not seen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ldsq.arrays import BoolArray
+from ldsq.data.trajectories import Trajectories
+from ldsq.errors import LdsqError
+
+_FOLDS = 5
+_LONGEST_BLOCK = 5
+# Further folds are left out once this many steps have been hidden.
+_ENOUGH_STEPS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    visible: Trajectories
+    hidden: BoolArray
+    """(N, T)."""
+
+
+def folds(data: Trajectories, seed: int) -> list[Fold]:
+    """Each hides every fifth block of steps, but never a trajectory's first observed step.
+
+    The blocks are staggered over the trajectories, so every step is seen in most of them and there
+    are few patterns of gaps. All trajectories stay, and with them the constraints on their labels.
+    """
+    observed = ~np.isnan(data.values).all(axis=2)
+    observed[np.arange(data.count), observed.argmax(axis=1)] = False
+    if not observed.any():
+        raise LdsqError("held-out error needs trajectories of at least two steps", "fix K and n")
+    block = int(np.clip(np.median(data.lengths) // 15, 1, _LONGEST_BLOCK))
+    shifts = np.random.default_rng(seed).permutation(data.count)
+    turns = (np.arange(data.steps) // block + shifts[:, None]) % _FOLDS
+    made: list[Fold] = []
+    for turn in range(_FOLDS):
+        hidden = observed & (turns == turn)
+        if hidden.any() and sum(fold.hidden.sum() for fold in made) < _ENOUGH_STEPS:
+            values = np.where(hidden[:, :, None], np.nan, data.values)
+            made.append(Fold(replace(data, values=values), hidden))
+    return made
