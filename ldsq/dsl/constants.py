@@ -89,7 +89,11 @@ def describe(value: Any) -> str:
 
 def as_array(value: Any, span: Span) -> FloatArray:
     if isinstance(value, str):
-        raise Fault(f"expected a number, and this is {describe(value)}", span, "give it a number")
+        raise Fault(
+            f"expected a number, and this is {describe(value)}",
+            span,
+            "give it a number, without quotes",
+        )
     try:
         array = np.asarray(value)
     except ValueError:

@@ -123,7 +123,7 @@ class Evaluator:
             case ex.Multiply():
                 return _product(node, *under)
             case ex.Power():
-                return np.linalg.matrix_power(under[0], node.exponent)
+                return np.asarray(np.linalg.matrix_power(under[0], node.exponent))
             case ex.Transpose():
                 return np.swapaxes(under[0], -1, -2)
             case ex.Entry():

@@ -45,7 +45,7 @@ def _unused_names(
 
 
 def _idle_statements(problem: Problem, findings: Findings) -> None:
-    for statement in (*problem.constraints, *problem.distributions):
+    for statement in problem.requirements:
         for span in statement.ranges:
             if span.start == span.stop:
                 message = (

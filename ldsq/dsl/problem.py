@@ -132,6 +132,10 @@ class Problem:
     def is_likelihood(self) -> bool:
         return self.objective.expression is None
 
+    @property
+    def requirements(self) -> tuple[Constraint | Distribution, ...]:
+        return (*self.constraints, *self.distributions)
+
     def extent(self, index: IndexName) -> int:
         """N, K or T."""
         return {"i": self.data.count, "c": self.clusters.value, "t": self.data.steps}[index]

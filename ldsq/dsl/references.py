@@ -47,7 +47,7 @@ def check_reference(
     if keyword or text in INDICES or scope.is_constant(name):
         return _table(name, items, span, scope)
     written = scope.findings.quote(span) if all(index_of(item, scope) for item in items) else text
-    example = f"vector {written} : n" if items else f"param {text} = 1"
+    example = f"vector {written} : SIZE" if items else f"param {text} = 1"
     raise scope.unknown(name, f"declare it, for example with `{example}`")
 
 
@@ -92,7 +92,8 @@ def _subscripts(
 ) -> tuple[ex.Subscript, ...]:
     form = f"{name}[{', '.join(indices)}]"
     if len(items) != len(indices):
-        entry = f", and an entry as `{form}[1]`" if len(items) > len(indices) else ""
+        extra = ", ".join(scope.findings.quote(item.span) for item in items[len(indices) :])
+        entry = f", and an entry as `{form}[{extra}]`" if extra else ""
         wanted = f"{len(indices)} subscript{'s' * (len(indices) > 1)}"
         raise Fault(f"`{name}` takes {wanted}, not {len(items)}", span, f"write `{form}`{entry}")
     found = tuple(index_of(item, scope) or "" for item in items)

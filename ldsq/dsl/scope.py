@@ -88,7 +88,9 @@ class Scope:
         """N, K or T; None where a fault left it unknown."""
         if index == "c":
             return self.counts["clusters"].value if "clusters" in self.counts else None
-        return self.data and (self.data.count if index == "i" else self.data.steps)
+        if self.data is None:
+            return None
+        return self.data.count if index == "i" else self.data.steps
 
     def _lookup(self, name: syntax.Name) -> Any:
         text, keyword = name.text, self.keyword_of(name.text)
@@ -133,5 +135,5 @@ class Scope:
         elif "_" in text and closest(text.partition("_")[0], self.declared):
             hint = did_you_mean(text, self.declared) or "subscripts go in square brackets"
         else:
-            hint = did_you_mean(text, [*self.declared, *BUILT_IN, *DATA_SIZES])
+            hint = did_you_mean(text, self.declared) or did_you_mean(text, [*BUILT_IN, *DATA_SIZES])
         return Fault(f"`{text}` is not declared", name.span, hint or otherwise)

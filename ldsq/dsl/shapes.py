@@ -133,10 +133,10 @@ def multiplied(left: Typed, right: Typed, span: Span, quote: Callable[[Span], st
     elif left.columns.size != right.rows.size:
         first, second = quote(left.node.span), quote(right.node.span)
         hint = f"the left side has {left.columns} columns, and the right {right.rows} rows"
-        if left.rows.size == right.rows.size:
-            hint = f"did you mean `{first}' * {second}`?"
-        elif right.columns.size == left.rows.size:
+        if len(left.axes) < len(right.axes) and right.columns.size == left.rows.size:
             hint = f"did you mean `{second} * {first}`?"
+        elif left.rows.size == right.rows.size:
+            hint = f"did you mean `{first}' * {second}`?"
         message = f"cannot multiply `{first}`, {left}, by `{second}`, {right}"
         raise mismatch(message, span, hint, left, right)
     elif len(right.axes) == 1:

@@ -22,7 +22,8 @@ def check_requirement(statement: syntax.Requirement, terms: TermChecker) -> list
     comparison, label = statement.comparison, statement.label and statement.label.text
     constraints = []
     for position, operator in enumerate(comparison.operators):
-        left, relation, right = _sides(operator, *comparison.operands[position:][:2], terms)
+        first, second = comparison.operands[position : position + 2]
+        left, relation, right = _sides(operator, first, second, terms)
         shapes.common_axes((left, right), "compare", terms.quote)
         ranges = ranges_of((left.node, right.node), terms.scope)
         constraints.append(

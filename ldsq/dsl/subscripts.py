@@ -20,6 +20,8 @@ def label_argument(term: syntax.Term, scope: Scope) -> syntax.Indexing | None:
     term = syntax.ungrouped(term)
     if not isinstance(term, syntax.Indexing) or not isinstance(term.base, syntax.Name):
         return None
+    if "indicator" not in scope.single and term.base.text not in scope.declared:
+        raise AlreadyReported  # The missing statement is a fault of its own.
     return term if scope.keyword_of(term.base.text) == "indicator" else None
 
 
@@ -52,8 +54,6 @@ def check_subscript(term: syntax.Term, index: ex.IndexName, scope: Scope) -> ex.
         if scope.keyword_of(name.text) == "indicator":
             raise Fault(f"`{indicator}` needs a trajectory", name.span, f"write `{indicator}[i]`")
         if not scope.is_constant(name) and name.text not in scope.declared:
-            if name.text == "l" and "indicator" not in scope.single:
-                raise AlreadyReported
             hint = f"the indices are i, c and t; write `{index}` for the {INDICES[index]}"
             raise Fault(f"`{name.text}` is not an index", name.span, hint)
     position, extent = as_whole(scope.constant(term), term.span, "a subscript"), scope.extent(index)

@@ -138,6 +138,8 @@ def _bad_start(place: _Place) -> Fault | None:
         return Fault(f"there is no `{first}` statement", span_of(first), _NO_HEADING)
     if first in ("for", "forall"):
         return Fault("there are no loops", span_of(first), _NO_LOOPS)
+    if first in ("minimize", "maximize") and place.tokens[1:2] == [":"]:
+        return Fault(f"`{first}` takes no colon", span_of(place.tokens[1]), "remove it")
     if first in KEYWORDS and place.position <= 2:
         return Fault(f"`{first}` needs a name next", span_of(first), f"write {KEYWORDS[first]}")
     if place.position == 1 and place.token and place.token.type == "NAME":

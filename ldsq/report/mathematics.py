@@ -52,7 +52,7 @@ class _Writer:
         self.statements = parse_source(problem.source).statements
         nodes = ex.walk(*all_expressions(problem))
         self.ranges = {node.span: node.ranges for node in nodes if isinstance(node, ex.Reduce)}
-        for checked in (*problem.constraints, *problem.distributions):
+        for checked in problem.requirements:
             self.ranges[checked.span] = checked.ranges
 
     def lines(self) -> Iterator[Line]:

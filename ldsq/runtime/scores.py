@@ -35,7 +35,7 @@ def confusion(
     row_of = {name: row for row, name in enumerate(names)}
     clusters, columns = np.unique(assignment, return_inverse=True)
     counts = np.zeros((len(names), len(clusters)), dtype=np.int64)
-    np.add.at(counts, ([row_of[str(label)] for label in labels], columns), 1)
+    np.add.at(counts, (np.array([row_of[str(label)] for label in labels]), columns), 1)
     return names, counts
 
 

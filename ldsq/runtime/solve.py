@@ -69,12 +69,14 @@ def _reseeded(problem: Problem, seed: int) -> Problem:
 
 
 def _run(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
+    # The search for a bound keeps half of the time for itself.
+    first = monitor.within(monitor.remaining / 2) if settings["certify"] else monitor
     if has_choices(problem, settings):
         with monitor.start_up():
             from ldsq.runtime.selection.choose import choose
-        solution = choose(problem, settings, monitor, run_method)
+        solution = choose(problem, settings, first, run_method)
     else:
-        solution = run_method(problem, settings, monitor)
+        solution = run_method(problem, settings, first)
     if not settings["certify"] or solution.labels is None:
         return solution
     with monitor.start_up():

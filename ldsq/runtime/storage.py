@@ -158,7 +158,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def _decode(stored: dict[str, Any]) -> dict[str, Any]:
     del stored["format"]
-    fields = {}
+    fields: dict[str, Any] = {}
     for key, types in _PLAIN_KEYS.items():
         value = stored.pop(key)
         if not isinstance(value, types) or (key == "status" and value not in get_args(Status)):

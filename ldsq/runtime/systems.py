@@ -63,7 +63,7 @@ def read_systems(
             if len(_lagged(form, state)) < 2 or state not in variables:
                 continue
             readers = [_Reader(problem, variables, c) for c in range(problem.clusters.value)]
-            sizes = dimensions or [None] * len(readers)
+            sizes = dimensions or [0] * len(readers)
             try:
                 return tuple(
                     reader.system(forms, form, str(state), size)
@@ -101,7 +101,7 @@ class _Reader:
     variables: Mapping[str, FloatArray]
     cluster: int
 
-    def system(self, forms: list[Form], dynamics: Form, state: str, own_size: int | None) -> System:
+    def system(self, forms: list[Form], dynamics: Form, state: str, own_size: int) -> System:
         size = int((*self.problem.variables[state].shape, 1)[0])
         kept = own_size or size
         lagged = _lagged(dynamics, state)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ldsq.compilers.em.label_rules import label_rules
@@ -41,14 +41,16 @@ def least_squares_plan(problem: Problem) -> LeastSquaresPlan:
     rules, remaining = label_rules(problem)
     on_paths = [c for c in remaining if _has_steps(problem, c.left, c.right)]
     squares, substitutions = eliminate(problem, on_paths, squares)
-    roles = _find_roles(problem, [item.form for item in (*substitutions, *squares)])
+    roles = _find_roles(problem, [s.form for s in substitutions] + [s.form for s in squares])
     others = [constraint for constraint in remaining if constraint not in on_paths]
     on_transition, uncovered = matrix_bounds(problem, str(roles.transition.name), others)
     on_observation, uncovered = matrix_bounds(problem, str(roles.observation.name), uncovered)
     if uncovered:
         raise Refusal("no native kernel covers this constraint", uncovered[0].span)
     names = Names(
-        *(str(factor.name) for factor in (roles.transition, roles.observation, roles.state)),
+        transition=str(roles.transition.name),
+        observation=str(roles.observation.name),
+        state=str(roles.state.name),
         output=str(roles.output.name) if roles.output else None,
         transition_transposed=roles.transition.transposed,
         observation_transposed=roles.observation.transposed,
@@ -144,7 +146,7 @@ def _find_roles(problem: Problem, forms: Sequence[Form]) -> _Roles:
         raise Refusal("no native kernel covers this fit to the data", problem.objective.span)
     size, width = state.node.shape[0], problem.data.width
     by_cluster = {"c": _CLUSTER if owner == _CLUSTER else OWN_CLUSTER}
-    by_step = {owner.name: owner, "t": _STEP}
+    by_step = {str(owner.name): owner, "t": _STEP}
     return _Roles(
         owner,
         _placed(problem, transition, by_cluster, (size, size)),
@@ -156,7 +158,7 @@ def _find_roles(problem: Problem, forms: Sequence[Form]) -> _Roles:
 
 
 def _placed(
-    problem: Problem, factor: Factor, subscripts: dict[str, ex.Subscript], shape: ex.Shape
+    problem: Problem, factor: Factor, subscripts: Mapping[str, ex.Subscript], shape: ex.Shape
 ) -> Factor:
     variable = problem.variables[str(factor.name)]
     has_shape = factor.node.shape[:: -1 if factor.transposed else 1] == shape

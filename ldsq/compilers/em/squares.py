@@ -67,7 +67,7 @@ def _summands(
         if len(sums) == 1 and all(factor.kind == "member" for factor in rest):
             inner = sums[0].node
             assert isinstance(inner, ex.Reduce)
-            within = {**ranges, **{r.name: range(r.start, r.stop) for r in inner.ranges}}
+            within = dict(ranges) | {str(r.name): range(r.start, r.stop) for r in inner.ranges}
             yield from _summands(inner.operand, weight * coefficient, rest, within)
         else:
             yield weight * coefficient, whole, ranges, (product[-1].node if product else node).span
