@@ -22,6 +22,7 @@ $(BIN)/python:
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m compileall -q ldsq
 	touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed

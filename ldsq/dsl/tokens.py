@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import os
+import sys
 from collections.abc import Iterator, Sequence
 from functools import cache
+from pathlib import Path
 
 from lark import Lark, Token
 
@@ -21,8 +22,17 @@ _GOALS = {f"{stem}{end}": f"{stem}ze" for stem in ("minimi", "maximi") for end i
 
 @cache
 def lark() -> Lark:
-    with open(os.path.join(ldsq.grammar.__path__[0], "ldsq.lark"), encoding="utf-8") as file:
-        return Lark(file.read(), start=["statement", "expression"], parser="lalr", lexer="basic")
+    folder = Path(ldsq.grammar.__file__).parent
+    # Building the tables is a quarter of `ldsq check`. They are kept beside the bytecode, which is
+    # trusted as much, and not in Lark's default place: the temporary folder that all users share.
+    tables = folder / "__pycache__" / f"tables.{sys.implementation.cache_tag}"
+    return Lark(
+        (folder / "ldsq.lark").read_text(encoding="utf-8"),
+        start=["statement", "expression"],
+        parser="lalr",
+        lexer="basic",
+        cache=str(tables) if tables.parent.is_dir() else False,
+    )
 
 
 def tokenize(text: str) -> list[Token]:
