@@ -49,12 +49,17 @@ class _Group:
         return [k for k, letter in listed if letter.kind in kinds and self.admits(k)]
 
 
-def moment_blocks(program: OperatorProgram, level: int, patterns: Sequence[str]) -> list[Block]:
-    """Raises `Refusal` before it lists the words, if there would be too many."""
+def moment_blocks(
+    program: OperatorProgram, level: int, patterns: Sequence[str], apart: bool = True
+) -> list[Block]:
+    """Raises `Refusal` before it lists the words, if there would be too many.
+
+    Without `apart`, all clusters share their matrices.
+    """
     algebra = program.algebra
     moments = _moments_used(program)
     needed = _words_needed(program, moments)
-    clusters = _parts(algebra, "cluster", [*moments, *needed])
+    clusters = _parts(algebra, "cluster", [*moments, *needed]) if apart else [None]
     extra = [word for text in patterns for c in clusters for word in _matching(algebra, text, c)]
     numbers = [word for word in (*needed, *extra) if not algebra.is_vector(word)]
     numbers += [word for word in moments if not word.chain]

@@ -26,8 +26,10 @@ class Level:
     only keep the matrix singular, which costs an interior-point solver its accuracy."""
 
 
-def hierarchy_level(program: OperatorProgram, number: int, patterns: Sequence[str] = ()) -> Level:
-    moments = _Moments(program, moment_blocks(program, number, patterns))
+def hierarchy_level(
+    program: OperatorProgram, number: int, patterns: Sequence[str] = (), apart: bool = True
+) -> Level:
+    moments = _Moments(program, moment_blocks(program, number, patterns, apart))
     localisers = [*moments.of_inequalities(number), *moments.of_contractions()]
     equations, blocks = _distinct(moments.equations()), moments.blocks
     independent = [moments.independent(block) for block in blocks]

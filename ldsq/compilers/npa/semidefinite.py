@@ -28,9 +28,22 @@ class Program:
     """Limits on |y| where y stands for a feasible point of the problem that was relaxed, with an
     objective of at most the argument. They are infinite where none is known."""
 
+    @property
+    def linear(self) -> slice:
+        """The rows of the inequalities."""
+        return slice(self.zeros, self.zeros + self.nonnegatives)
+
+    @property
+    def rows_by_columns(self) -> IntArray:
+        """The order of the rows in which each lower triangle is listed column by column."""
+        places = np.arange(self.rows.shape[0])
+        for order, rows in self.triangles():
+            places[rows] = rows.start + triangle_places(order)[np.triu_indices(order)]
+        return places
+
     def triangles(self) -> Iterator[tuple[int, slice]]:
         """The order and the rows of each matrix."""
-        start = self.zeros + self.nonnegatives
+        start = self.linear.stop
         for order in self.orders:
             yield order, slice(start, start := start + order * (order + 1) // 2)
 
@@ -42,7 +55,7 @@ class Program:
     def multiplicities(self) -> FloatArray:
         """For each row, how many entries it stands for: 2 off the diagonal of a matrix."""
         counts = np.full(self.rows.shape[0], 2.0)
-        counts[: self.zeros + self.nonnegatives] = 1
+        counts[: self.linear.stop] = 1
         for order, rows in self.triangles():
             counts[rows.start + triangle_places(order).diagonal()] = 1
         return counts
@@ -82,12 +95,13 @@ class Builder:
         """`entries` lists a whole symmetric matrix, row by row."""
         order = round(entries.shape[0] ** 0.5)
         self._triangles.append(entries[np.flatnonzero(np.tri(order))])
-        self._orders += [order] * bool(order)
+        self._orders.append(order)
 
-    def above_squares(self, roots: sparse.csr_array, squares: sparse.csr_array) -> None:
-        """Entry by entry, squares >= roots²."""
-        count = roots.shape[0]
-        stacked = sparse.vstack([self.constant(np.ones(count)), roots, squares], format="csr")
+    def two_by_two(
+        self, first: sparse.csr_array, between: sparse.csr_array, second: sparse.csr_array
+    ) -> None:
+        """Entry by entry, first * second >= between², and neither is negative."""
+        count, stacked = first.shape[0], sparse.vstack([first, between, second], format="csr")
         self._triangles.append(stacked[np.arange(3 * count).reshape(3, count).T.ravel()])
         self._orders += [2] * count
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 MOST_UNKNOWNS = 6000
+MOST_ORDER = 2000
+MOST_TRAJECTORIES = 150
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class PathForm:
 
     @property
     def within_reach(self) -> bool:
-        return self.unknowns <= MOST_UNKNOWNS and self.order <= 2000
+        return self.unknowns <= MOST_UNKNOWNS and self.order <= MOST_ORDER
 
 
 def path_form(steps: int, width: int, every_state_penalised: bool) -> PathForm:
@@ -28,5 +30,5 @@ def path_form(steps: int, width: int, every_state_penalised: bool) -> PathForm:
     toeplitz = PathForm("toeplitz", (steps - 1) * width**2 + triangle, steps * width)
     unknowns = steps * (steps - 1) // 2 + steps * width + triangle + 1
     moments = PathForm("moments", unknowns, 2 * steps - 1 + width)
-    cheaper = toeplitz.within_reach and toeplitz.unknowns <= moments.unknowns
-    return toeplitz if not every_state_penalised and (cheaper or width == 1) else moments
+    cheaper = toeplitz.unknowns <= moments.unknowns
+    return toeplitz if not every_state_penalised and cheaper else moments

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ldsq.arrays import FloatArray
+from ldsq.runtime.free_dimension import moments
 from ldsq.runtime.free_dimension.path import PathDual, PathProblem, Relaxed, System
 from ldsq.runtime.monitor import Monitor
 
@@ -22,7 +23,7 @@ def relax(problem: PathProblem, tolerance: float, monitor: Monitor) -> Relaxed |
     nothing = PathDual(np.zeros_like(problem.mean), 0.0)
     if not problem.energy or not problem.gain:
         exact = PathDual(problem.weights * problem.mean, 0.0)
-        return Relaxed(nothing if problem.gain else exact, partial(zero_system, problem))
+        return Relaxed(nothing if problem.gain else exact, problem.zero_system)
     if math.isinf(problem.gain):
         return Relaxed(nothing, partial(_vanishing_states, problem))
     if not problem.process or len(problem.mean) == 1 or problem.contraction in (0, math.inf):
@@ -30,11 +31,6 @@ def relax(problem: PathProblem, tolerance: float, monitor: Monitor) -> Relaxed |
     if not problem.state_weights.any():
         return Relaxed(nothing, partial(_shift_register, problem))
     return None
-
-
-def zero_system(problem: PathProblem) -> System:
-    steps, width = problem.mean.shape
-    return System(np.zeros((1, 1)), np.zeros((1, width)), np.zeros((steps, 1)))
 
 
 def _vanishing_states(problem: PathProblem) -> System:
@@ -56,8 +52,6 @@ def _shift_register(problem: PathProblem) -> System:
 
 def _independent_steps(problem: PathProblem, tolerance: float, monitor: Monitor) -> Relaxed:
     """Each state only pays for its own size. A step that pays nothing is fitted exactly."""
-    from ldsq.runtime.free_dimension import moments
-
     prices = problem.state_weights
     if not problem.contraction:
         prices[1:] += problem.process

@@ -16,7 +16,7 @@ import numpy as np
 from ldsq.arrays import FloatArray
 from ldsq.compilers.em.plans import MatrixBounds, Weights
 from ldsq.compilers.npa.structured import path_form
-from ldsq.runtime.free_dimension import degenerate, toeplitz
+from ldsq.runtime.free_dimension import degenerate, moments, toeplitz
 from ldsq.runtime.free_dimension.path import PathDual, PathProblem, Relaxed
 from ldsq.runtime.free_dimension.realisation import Realisation, realisation
 from ldsq.runtime.monitor import Monitor
@@ -75,18 +75,27 @@ def fit_path(
     norm bounds they imply: the bound stays valid, and the caller must not use the system.
     Ask `compilers.npa.structured.path_form` first whether the size is within reach.
     """
+    problem = path_problem(mean, entry_weights, weights, transition_bounds, observation_bounds)
+    return PathFit(problem, _relax(problem, tolerance, monitor or Monitor()), tolerance)
+
+
+def path_problem(
+    mean: FloatArray,
+    entry_weights: FloatArray | float,
+    weights: Weights,
+    transition_bounds: MatrixBounds,
+    observation_bounds: MatrixBounds,
+) -> PathProblem:
     spread = np.broadcast_to(np.asarray(entry_weights, dtype=float), mean.shape)
-    problem = PathProblem(
+    return PathProblem(
         np.where(spread > 0, mean, 0.0),
         spread,
         weights.process,
         weights.initial,
         weights.state,
-        contraction=min(_implied_norms(transition_bounds)),
-        frobenius=_implied_norms(observation_bounds)[0],
-        spectral=_implied_norms(observation_bounds)[1],
+        min(_implied_norms(transition_bounds)),
+        *_implied_norms(observation_bounds),
     )
-    return PathFit(problem, _relax(problem, tolerance, monitor or Monitor()), tolerance)
 
 
 def _implied_norms(bounds: MatrixBounds) -> tuple[float, float]:
@@ -110,8 +119,6 @@ def _relax(problem: PathProblem, tolerance: float, monitor: Monitor) -> Relaxed:
         return _relax_explosive(problem, digits, tolerance, monitor)
     if path_form(steps, width, problem.state > 0).name == "toeplitz":
         return toeplitz.relax(problem, tolerance, monitor)
-    from ldsq.runtime.free_dimension import moments
-
     return moments.relax(problem, tolerance, monitor)
 
 

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from ldsq.arrays import FloatArray, IntArray
 from ldsq.runtime.free_dimension.path import PathDual, PathProblem, Relaxed, System
+from ldsq.runtime.free_dimension.realisation import system_from_gram
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.sdp.interior import Expansion, central_path
 from ldsq.runtime.sdp.sparse_schur import sparse_inequality
@@ -143,15 +144,3 @@ class _MomentForm:
         rows = np.r_[self._gains, self._states, self._images]
         gram = moments[np.ix_(rows, rows)]
         return system_from_gram(gram, *self._problem.mean.shape)
-
-
-def system_from_gram(gram: FloatArray, steps: int, width: int) -> System:
-    """Factor the Gram matrix of F, φ and any y, and take G = y φ⁺."""
-    sizes = np.sqrt(gram.diagonal().clip(np.finfo(float).tiny))
-    values, vectors = np.linalg.eigh(gram / sizes / sizes[:, None])
-    factor = vectors * np.sqrt(values.clip(0)) * sizes[:, None]
-    gains, states, images = np.split(factor, [width, width + steps])
-    transition = np.zeros((len(gram), len(gram)))
-    if len(images):
-        transition = np.linalg.lstsq(states[:-1], images, rcond=1e-9)[0].T
-    return System(transition, gains.T, states)

@@ -64,6 +64,10 @@ class PathProblem:
         weights[0] += self.initial
         return weights
 
+    def zero_system(self) -> System:
+        steps, width = self.mean.shape
+        return System(np.zeros((1, 1)), np.zeros((1, width)), np.zeros((steps, 1)))
+
     def value(self, system: System) -> float:
         states = system.states
         noise = states[1:] - states[:-1] @ system.transition.T

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import linalg
 
 from ldsq.arrays import FloatArray
-from ldsq.runtime.free_dimension.degenerate import zero_system
 from ldsq.runtime.free_dimension.path import PathProblem, System
 
 _RANK_THRESHOLDS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-7, 1e-13, 0.0)
@@ -23,9 +22,21 @@ class Realisation:
     """Those that decided the dimension, largest first."""
 
 
+def system_from_gram(gram: FloatArray, steps: int, width: int) -> System:
+    """Factor the Gram matrix of F, φ and any y, and take G = y φ⁺."""
+    sizes = np.sqrt(gram.diagonal().clip(np.finfo(float).tiny))
+    values, vectors = np.linalg.eigh(gram / sizes / sizes[:, None])
+    factor = vectors * np.sqrt(values.clip(0)) * sizes[:, None]
+    gains, states, images = np.split(factor, [width, width + steps])
+    transition = np.zeros((len(gram), len(gram)))
+    if len(images):
+        transition = np.linalg.lstsq(states[:-1], images, rcond=1e-9)[0].T
+    return System(transition, gains.T, states)
+
+
 def realisation(problem: PathProblem, system: System, enough: float) -> Realisation:
     """Keep as few leading directions of the states as reach the value `enough`, else the best."""
-    best = Realisation(zero_system(problem), problem.energy, np.zeros(1))
+    best = Realisation(problem.zero_system(), problem.energy, np.zeros(1))
     if not (np.isfinite(system.states).all() and np.isfinite(system.observation).all()):
         return best
     _, values, directions = np.linalg.svd(system.states, full_matrices=False)

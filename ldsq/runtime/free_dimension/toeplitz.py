@@ -144,7 +144,7 @@ def _unknown_of_each_entry(steps: int, width: int) -> IntArray:
 
 
 def _toeplitz_schur(x: FloatArray, z: FloatArray, width: int) -> FloatArray:
-    """tr(A_i X A_j Z) over the block Toeplitz basis: correlations of the channel pairs of X and Z."""
+    """tr(A_i X A_j Z) over the block Toeplitz basis: correlations of X and Z, by channels."""
     steps = len(x) // width
     size = fft.next_fast_len(2 * steps - 1, real=True)
     pair = np.stack([x, z]).reshape(2, steps, width, steps, width).transpose(0, 2, 4, 1, 3)

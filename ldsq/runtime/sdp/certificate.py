@@ -35,28 +35,29 @@ def proves_infeasible(program: Program, multipliers: FloatArray) -> bool:
     return _corrected(residual, rounding, limits) > 0
 
 
-def bounded_part(program: Program) -> Program | None:
-    """The program without the rows that involve an unknown of unlimited size.
+def bounded_part(program: Program) -> tuple[Program, BoolArray] | None:
+    """The program without the unknowns of unlimited size and their rows, and which are left.
 
-    No residual could be excused there. The rest is still a relaxation; None if it has no objective.
+    No residual could be excused there. The rest is still a relaxation; None if the cost needs them.
     """
     limits = program.magnitudes(1.0)
     known = np.isfinite(limits)
     if known.all():
-        return program
+        return program, known
     if program.cost[~known].any():
         return None
     kept = _bounded_rows(program, limits)
     orders = (int(matrix.diagonal().sum()) for matrix in program.matrices(kept.astype(float)))
-    return replace(
+    part = replace(
         program,
         cost=program.cost[known],
         rows=program.rows[kept][:, known],
         zeros=int(kept[: program.zeros].sum()),
-        nonnegatives=int(kept[program.zeros : program.zeros + program.nonnegatives].sum()),
+        nonnegatives=int(kept[program.linear].sum()),
         orders=tuple(filter(None, orders)),
         magnitudes=lambda objective: program.magnitudes(objective)[known],
     )
+    return part, known
 
 
 def _bounded_rows(program: Program, limits: FloatArray) -> BoolArray:
@@ -75,8 +76,7 @@ def _residual(
 ) -> tuple[FloatArray, FloatArray]:
     """cost - rows'z with z moved into the dual cone, and how far rounding may have changed it."""
     inside = multipliers.copy()
-    linear = slice(program.zeros, program.zeros + program.nonnegatives)
-    inside[linear] = inside[linear].clip(0)
+    inside[program.linear] = inside[program.linear].clip(0)
     for (order, rows), matrix in zip(program.triangles(), program.matrices(inside), strict=True):
         used = np.ix_(*[np.flatnonzero(matrix.any(axis=0))] * 2)
         values, vectors = np.linalg.eigh(matrix[used])

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from ldsq.arrays import FloatArray, IntArray
-from ldsq.compilers.npa.semidefinite import Program, triangle_places
+from ldsq.compilers.npa.semidefinite import Program
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.sdp.answer import Answer
 
 _SCS_TOLERANCE = 1e-8
-_SCS_ITERATIONS_A_CALL = 500
-_SCS_CALLS = 20
+_SCS_WORK = 4e10
+"""The operations that SCS may spend. A count, unlike a time, gives the same bound anywhere."""
 
 
 def _standard_form(program: Program, order: IntArray) -> tuple[Any, FloatArray, FloatArray]:
@@ -44,14 +44,12 @@ def solve_with_clarabel(program: Program, monitor: Monitor) -> Answer:
 
 
 def solve_with_scs(program: Program, monitor: Monitor) -> Answer:
-    """In stretches, each of which starts where the last stopped, so that it can be interrupted."""
     import scs
 
-    order = np.arange(program.rows.shape[0])
-    for size, rows in program.triangles():
-        order[rows] = rows.start + triangle_places(size)[np.triu_indices(size)]
+    order = program.rows_by_columns
     matrix, offset, factors = _standard_form(program, order)
     cones = {"z": program.zeros, "l": program.nonnegatives, "s": list(program.orders)}
+    work = 100 * len(order) + sum(2000 + 10 * size**3 for size in program.orders)
     limit = max(monitor.remaining, 1e-3)
     solution = scs.solve(
         {"A": matrix, "b": offset, "c": program.cost[1:]},
@@ -59,7 +57,7 @@ def solve_with_scs(program: Program, monitor: Monitor) -> Answer:
         verbose=False,
         eps_abs=_SCS_TOLERANCE,
         eps_rel=_SCS_TOLERANCE,
-        max_iters=_SCS_ITERATIONS_A_CALL * _SCS_CALLS,
+        max_iters=int(np.clip(_SCS_WORK / work, 500, 20_000)),
         time_limit_secs=limit if math.isfinite(limit) else 0,
     )
     if solution["info"]["status_val"] == scs.SIGINT:

@@ -1,0 +1,135 @@
+"""Which relaxation the method `npa` uses for a problem. Nothing heavy is imported."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from ldsq.compilers.em.least_squares import least_squares_plan
+from ldsq.compilers.em.plans import LeastSquaresPlan
+from ldsq.compilers.npa.basis import moment_blocks
+from ldsq.compilers.npa.compiler import operator_program
+from ldsq.compilers.npa.meaning import with_free_dimension
+from ldsq.compilers.npa.structured import (
+    MOST_ORDER,
+    MOST_TRAJECTORIES,
+    MOST_UNKNOWNS,
+    PathForm,
+    path_form,
+)
+from ldsq.dsl.problem import Problem
+from ldsq.errors import Refusal
+
+
+def route(problem: Problem) -> str:
+    """A higher level is checked when it is used, since a call may override the file's."""
+    options = _file_options(problem)
+    if plan := structured_plan(problem, options):
+        return structured_route(problem, plan)
+    moment_blocks(operator_program(problem), 1, ())
+    return hierarchy_route(problem, options)
+
+
+def size(problem: Problem) -> str:
+    options = _file_options(problem)
+    if plan := structured_plan(problem, options):
+        form, count = _form(problem, plan), problem.data.count
+        joint = f", and a moment matrix of order {count} for the labels" * (plan.clusters > 1)
+        return f"{form.unknowns:,} unknowns in a matrix of order {form.order:,} for a path{joint}"
+    program = operator_program(problem, hermitian=options.get("hermitian", False))
+    try:
+        blocks = moment_blocks(program, options.get("level") or 1, options.get("monomials", ()))
+    except Refusal as refusal:
+        return refusal.message
+    return (
+        f"{len(program.algebra.letters):,} operators, in {len(blocks):,} moment matrices of order "
+        f"up to {max(len(block.words) for block in blocks):,}"
+    )
+
+
+def _file_options(problem: Problem) -> Mapping[str, Any]:
+    return problem.options if problem.method == "npa" else {}
+
+
+def structured_plan(problem: Problem, options: Mapping[str, Any]) -> LeastSquaresPlan | None:
+    """The plan for a free dimension, unless the problem or the options call for the hierarchy."""
+    free = with_free_dimension(problem)
+    if any(options.get(name) for name in ("level", "monomials", "hermitian")):
+        return None
+    try:
+        plan = least_squares_plan(free)
+        _check_exact(plan)
+    except Refusal:
+        return None
+    _check_path_size(problem, plan)
+    if plan.clusters > 1 and problem.data.count > MOST_TRAJECTORIES:
+        count = problem.data.count
+        raise Refusal(
+            f"the joint relaxation of {count:,} trajectories has about {count**2:,} unknowns; "
+            f"it takes {MOST_TRAJECTORIES} trajectories at most",
+            hint="use --method em, with --certify for a bound",
+        )
+    return plan
+
+
+def structured_route(problem: Problem, plan: LeastSquaresPlan) -> str:
+    if plan.clusters == 1:
+        return "the exact relaxation for fixed members" + _for_a_fixed_dimension(problem)
+    text = "the joint relaxation of labels and dynamics, rounded and polished"
+    return text + _for_a_fixed_dimension(problem)
+
+
+def hierarchy_route(problem: Problem, options: Mapping[str, Any]) -> str:
+    extra = " with extra monomials" if options.get("monomials") else ""
+    symmetric = ", for symmetric systems only" if options.get("hermitian") else ""
+    text = f"level {options.get('level') or 1} of the NPA hierarchy{extra}{symmetric}"
+    return f"{text}, rounded and polished{_for_a_fixed_dimension(problem)}"
+
+
+def _for_a_fixed_dimension(problem: Problem) -> str:
+    name, value = problem.dimension.name, problem.dimension.value
+    if problem.dimension.mode == "free" or not problem.dimension.span:
+        return ""
+    return f"; the bound covers every dimension, and the solution has {name} = {value}"
+
+
+def free_em_route(plan: LeastSquaresPlan, problem: Problem | None = None) -> str:
+    """With the problem, a refusal has its place, and the size is checked too."""
+    if problem:
+        with_free_dimension(problem)
+    _check_exact(plan)
+    if problem:
+        _check_path_size(problem, plan)
+    return "the exact relaxation for a free dimension as the M-step"
+
+
+def _check_exact(plan: LeastSquaresPlan) -> None:
+    on_transition, on_observation = plan.transition_bounds, plan.observation_bounds
+    if plan.per_trajectory:
+        message = "a free dimension has an exact fit only with one state for each cluster"
+        raise Refusal(message, hint="give the dimension a value")
+    is_boxed = on_transition.lower is not None or on_observation.lower is not None
+    if is_boxed or math.isfinite(on_transition.frobenius):
+        message = "with a free dimension, the transition matrix takes only opnorm() as a bound"
+        raise Refusal(f"{message}, and the observation matrix only norm() or opnorm()")
+
+
+def _form(problem: Problem, plan: LeastSquaresPlan) -> PathForm:
+    return path_form(problem.data.steps, problem.data.width, plan.weights.state > 0)
+
+
+def _check_path_size(problem: Problem, plan: LeastSquaresPlan) -> None:
+    form, data = _form(problem, plan), problem.data
+    if form.within_reach:
+        return
+    ways = ["take fewer steps or channels", "use --method em with a fixed dimension"]
+    if path_form(data.steps, data.width, False).within_reach:
+        ways.insert(0, "penalise only the first state")
+    raise Refusal(
+        f"a path of {data.steps:,} steps and {data.width} channels needs a relaxation with "
+        f"{form.unknowns:,} unknowns in a matrix of order {form.order:,}; the limits are "
+        f"{MOST_UNKNOWNS:,} and {MOST_ORDER:,}",
+        problem.dimension.span,
+        ", or ".join(ways),
+    )

@@ -1,0 +1,116 @@
+"""EM for a free dimension: the centroid model, with the exact relaxation as its M-step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ldsq.arrays import FloatArray
+from ldsq.compilers.em.plans import LeastSquaresPlan
+from ldsq.compilers.npa.route import free_em_route
+from ldsq.dsl.problem import Problem
+from ldsq.runtime.centroid.fitter import ClusterFitter, ClusterSystem, Target
+from ldsq.runtime.centroid.fixed_dimension import FixedDimensionFitter
+from ldsq.runtime.centroid.members import Partition
+from ldsq.runtime.centroid.model import CentroidModel, Cluster, Clusters
+from ldsq.runtime.em.model import Expectation
+from ldsq.runtime.free_dimension.fit import fit_path
+from ldsq.runtime.free_dimension.order import exact_order, hankel_singular_values
+from ldsq.runtime.free_dimension.realisation import Realisation
+from ldsq.runtime.monitor import Monitor
+from ldsq.runtime.settings import Settings
+from ldsq.runtime.solution import OPTIMAL_GAP, Solution
+
+_PRICE_OF_THE_ORDER = 1e-2
+"""The share of a path's energy that may be given up for a system of its own order."""
+_HIGHEST_ORDER = 12
+
+
+@dataclass(frozen=True, eq=False)
+class RankedSystem(ClusterSystem):
+    singular_values: FloatArray
+    """Those that decided its dimension."""
+    bound: float
+    """On the cost of the target that it was fitted to."""
+
+    @classmethod
+    def of(cls, found: Realisation, bound: float) -> RankedSystem:
+        system = found.system
+        return cls(
+            system.transition, system.observation, system.states, found.singular_values, bound
+        )
+
+
+class FreeDimensionFitter(ClusterFitter):
+    route = "the exact relaxation for a free dimension"
+    trial_moves = 4
+
+    def __init__(self, plan: LeastSquaresPlan) -> None:
+        self._terms = (plan.weights, plan.transition_bounds, plan.observation_bounds)
+
+    def fit(self, target: Target, monitor: Monitor) -> RankedSystem:
+        fit = fit_path(target.mean, target.weight, *self._terms, monitor=monitor)
+        return RankedSystem.of(fit.realisation, fit.bound)
+
+
+def build(problem: Problem, plan: LeastSquaresPlan, settings: Settings) -> FreeDimensionModel:
+    free_em_route(plan, problem)
+    return FreeDimensionModel(problem, plan, FreeDimensionFitter(plan), settings["init"])
+
+
+class FreeDimensionModel(CentroidModel):
+    def __init__(
+        self,
+        problem: Problem,
+        plan: LeastSquaresPlan,
+        fitter: ClusterFitter,
+        init: str = "auto",
+        lowest_order: bool = True,
+    ) -> None:
+        super().__init__(problem.data.values, plan, fitter, init)
+        self._dimension_name, self._lowest_order = problem.dimension.name, lowest_order
+
+    def solution(self, fit: Clusters, expectation: Expectation[Partition]) -> Solution:
+        labels, weights = self.labels(expectation), self._plan.weights
+        objective, bound = self.objective(fit, labels), None
+        if len(fit) == 1:
+            system = _ranked(fit[0])
+            bound = objective - fit[0].target.cost(system, weights) + system.bound
+        reduced = tuple(map(self._of_own_order, fit)) if self._lowest_order else fit
+        solution = super().solution(reduced, expectation)
+        warnings = []
+        if (price := self.objective(reduced, labels) - objective) > OPTIMAL_GAP * abs(objective):
+            warnings.append(
+                "a noiseless path was given a system of its own order; a larger one would lower "
+                f"the objective by {price:.3g} (--method npa -O lowest_order=false returns it)"
+            )
+        assert solution.dimensions
+        return replace(
+            solution,
+            bound=bound,
+            chosen={self._dimension_name: max(solution.dimensions)},
+            warnings=(*solution.warnings, *warnings),
+            details={"singular_values": [_ranked(c).singular_values.tolist() for c in reduced]},
+        )
+
+    def _of_own_order(self, cluster: Cluster) -> Cluster:
+        target, system, weights = cluster.target, _ranked(cluster), self._plan.weights
+        values = hankel_singular_values(np.where(target.weight > 0, target.mean, system.path))
+        order = exact_order(values)
+        if order is None or order >= len(system.transition) or order > _HIGHEST_ORDER:
+            return cluster
+        fitter = FixedDimensionFitter(replace(self._plan, dimension=order), target.mean.shape[1])
+        small = fitter.search(target, fitter.fit(target, Monitor()), Monitor())
+        price = target.cost(small, weights) - target.cost(system, weights)
+        if price > _PRICE_OF_THE_ORDER * np.sum(target.weight * target.mean**2):
+            return cluster
+        found = RankedSystem(
+            small.transition, small.observation, small.states, values, system.bound
+        )
+        return replace(cluster, system=found)
+
+
+def _ranked(cluster: Cluster) -> RankedSystem:
+    assert isinstance(cluster.system, RankedSystem)
+    return cluster.system

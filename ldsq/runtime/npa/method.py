@@ -1,0 +1,36 @@
+"""The method `npa`: a bound for every dimension, and a solution to go with it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ldsq.compilers.npa.route import hierarchy_route, structured_plan, structured_route
+from ldsq.dsl.problem import Problem
+from ldsq.runtime.em.model import InfeasibleError
+from ldsq.runtime.monitor import Monitor
+from ldsq.runtime.npa import structured
+from ldsq.runtime.sdp import catalogue
+from ldsq.runtime.settings import Settings
+from ldsq.runtime.solution import Solution
+
+
+def run(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
+    plan = structured_plan(problem, settings.given)
+    route = structured_route(problem, plan) if plan else hierarchy_route(problem, settings.given)
+    if settings["solver"]:
+        with monitor.start_up():
+            catalogue.require(settings["solver"], monitor)
+    try:
+        if plan:
+            solution = structured.solve(problem, plan, settings, monitor)
+        else:
+            with monitor.start_up():
+                from ldsq.runtime.npa import general
+            solution = general.solve(problem, settings, monitor)
+    except InfeasibleError as error:
+        return Solution("infeasible", settings["solver"] or "native", route, message=str(error))
+    warnings = solution.warnings
+    if "lowest_order" in settings.given and "singular_values" not in solution.details:
+        warnings += ("`lowest_order` has no effect unless the dimension is free",)
+    status = "limit" if monitor.expired else solution.status
+    return replace(solution, route=route, status=status, warnings=warnings)

@@ -1,0 +1,65 @@
+"""A problem's relaxation as an object of another library."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ldsq.compilers.npa.compiler import operator_program
+from ldsq.compilers.npa.hierarchy import Level, hierarchy_level
+from ldsq.compilers.npa.route import structured_plan
+from ldsq.compilers.npa.semidefinite import Program
+from ldsq.dsl.problem import Problem
+from ldsq.errors import LdsqError, Refusal
+from ldsq.runtime.monitor import Monitor
+from ldsq.runtime.settings import Settings, resolve_settings
+
+_OPTIONS = ("level", "monomials", "hermitian")
+
+
+def to_ncpol2sdpa(problem: Problem, **options: Any) -> Any:
+    """A level of the hierarchy, 1 by default, as a built `SdpRelaxation`."""
+    from ldsq.compilers.npa.symbolic import sdp_relaxation
+
+    return sdp_relaxation(_level(problem, _settings(problem, options)))
+
+
+def to_picos(problem: Problem, **options: Any) -> Any:
+    """The relaxation that `solve` would use, as a PICOS problem whose optimum is the bound."""
+    from ldsq.runtime.sdp.through_picos import picos_problem
+
+    return picos_problem(relaxation(problem, options))
+
+
+def relaxation(problem: Problem, options: Mapping[str, Any]) -> Program:
+    settings = _settings(problem, options)
+    plan = structured_plan(problem, settings.given)
+    if plan is None:
+        from ldsq.compilers.npa.symbolic import moment_program
+
+        return moment_program(_level(problem, settings)).program
+    from ldsq.runtime.npa.joint import relax_jointly
+    from ldsq.runtime.npa.structured import one_cluster_program
+
+    if plan.clusters == 1:
+        return one_cluster_program(plan, problem.data.values)
+    return relax_jointly(plan, problem.data.values, None, Monitor()).program
+
+
+def _settings(problem: Problem, options: Mapping[str, Any]) -> Settings:
+    for name in sorted(options.keys() - set(_OPTIONS)):
+        raise LdsqError(
+            f"a relaxation has no option `{name}`", f"its options are {', '.join(_OPTIONS)}"
+        )
+    if problem.clusters.mode == "chosen":
+        name = problem.clusters.name
+        message = "a relaxation is written for one number of clusters"
+        raise Refusal(message, problem.clusters.span, f"give `{name}` a value, as in -D {name}=2")
+    return resolve_settings(problem, "npa", **options)
+
+
+def _level(problem: Problem, settings: Settings) -> Level:
+    program = operator_program(problem, hermitian=settings["hermitian"])
+    if program.contradiction:
+        raise Refusal("this constraint cannot hold", program.contradiction)
+    return hierarchy_level(program, settings["level"] or 1, settings["monomials"])

@@ -1,0 +1,126 @@
+"""The method `npa` on the centroid family."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ldsq.arrays import FloatArray, IntArray
+from ldsq.compilers.em.least_squares import least_squares_plan
+from ldsq.compilers.em.plans import LeastSquaresPlan
+from ldsq.compilers.npa.semidefinite import Program
+from ldsq.dsl.problem import Problem
+from ldsq.runtime.centroid import model as fixed_dimension
+from ldsq.runtime.centroid.fitter import Target
+from ldsq.runtime.centroid.model import CentroidModel
+from ldsq.runtime.em.assignment import assign
+from ldsq.runtime.em.driver import descend, run_em
+from ldsq.runtime.free_dimension import degenerate
+from ldsq.runtime.free_dimension.explicit import extracted_system, path_program
+from ldsq.runtime.free_dimension.fit import TOLERANCE, path_problem
+from ldsq.runtime.free_dimension.model import FreeDimensionFitter, FreeDimensionModel, RankedSystem
+from ldsq.runtime.free_dimension.realisation import realisation
+from ldsq.runtime.monitor import Monitor
+from ldsq.runtime.npa.joint import relax_jointly
+from ldsq.runtime.npa.rounding import best_solution, objective_of, rounded_labels
+from ldsq.runtime.sdp import catalogue
+from ldsq.runtime.sdp.certificate import bounded_part, valid_bound
+from ldsq.runtime.settings import Settings
+from ldsq.runtime.solution import Solution
+
+
+def solve(
+    problem: Problem, plan: LeastSquaresPlan, settings: Settings, monitor: Monitor
+) -> Solution:
+    """`plan` is that of the problem with its dimension free."""
+    assign(np.zeros((problem.data.count, plan.clusters)), plan.rules)  # Raises if none obey them.
+    if plan.clusters == 1:
+        return _one_cluster(problem, plan, settings, monitor)
+    model, stage = centroid_model(problem, plan, settings), settings.for_stage(problem, "em")
+    rival = run_em(model, stage, monitor.within(monitor.remaining / 3))
+    relaxed = relax_jointly(
+        plan, problem.data.values, settings["solver"], monitor.within(0.8 * monitor.remaining)
+    )
+    solution, details = rival, {}
+    if relaxed.together is not None and not monitor.expired:
+        labels = rounded_labels(relaxed.together, plan.rules, settings.seed)
+        rounded = polished(model, labels, stage, monitor)
+        solution = best_solution(problem, rounded, rival)
+        details = {"rounded_objective": objective_of(problem, rounded)}
+    stopped = rival.status == "limit" or relaxed.stopped
+    return replace(
+        solution,
+        status="limit" if stopped else "local",
+        solver=relaxed.solver,
+        bound=relaxed.bound,
+        details={**solution.details, **details},
+    )
+
+
+def centroid_model(problem: Problem, plan: LeastSquaresPlan, settings: Settings) -> CentroidModel:
+    if problem.dimension.mode == "free":
+        fitter = FreeDimensionFitter(plan)
+        return FreeDimensionModel(problem, plan, fitter, lowest_order=settings["lowest_order"])
+    stage = settings.for_stage(problem, "em")
+    return fixed_dimension.build(problem, least_squares_plan(problem), stage)
+
+
+def polished(model: CentroidModel, labels: IntArray, stage: Settings, monitor: Monitor) -> Solution:
+    """Where EM goes from the labels."""
+    descent = descend(model, model.labelled(labels), None, stage, monitor)
+    return model.solution(model.searched(descent.fit, monitor), descent.expectation)
+
+
+def _one_cluster(
+    problem: Problem, plan: LeastSquaresPlan, settings: Settings, monitor: Monitor
+) -> Solution:
+    solver, stage = settings["solver"], settings.for_stage(problem, "em")
+    fitter = _ThroughSolver(plan, solver) if solver else FreeDimensionFitter(plan)
+    labels = np.zeros(problem.data.count, dtype=np.int64)
+    if problem.dimension.mode == "free":
+        model = FreeDimensionModel(problem, plan, fitter, lowest_order=settings["lowest_order"])
+        start = model.labelled(labels)
+        return model.solution(model.maximise(start, None, monitor), start)
+    model = centroid_model(problem, plan, settings)
+    solution = run_em(model, stage, monitor.within(monitor.remaining / 2))
+    target, scatter = _whole(plan, problem.data.values)
+    return replace(
+        solution, solver=fitter.solver, bound=scatter + fitter.fit(target, monitor).bound
+    )
+
+
+def one_cluster_program(plan: LeastSquaresPlan, values: FloatArray) -> Program:
+    target, scatter = _whole(plan, values)
+    bounds = (plan.transition_bounds, plan.observation_bounds)
+    return path_program(path_problem(target.mean, target.weight, plan.weights, *bounds), scatter)
+
+
+def _whole(plan: LeastSquaresPlan, values: FloatArray) -> tuple[Target, float]:
+    """The target of all trajectories together, and the cost that no fit changes."""
+    counts = np.sum(~np.isnan(values), axis=0, dtype=float)
+    target = Target.of(counts, np.nansum(values, axis=0), plan.weights)
+    return target, plan.constant + plan.weights.fit * float(np.nansum((values - target.mean) ** 2))
+
+
+class _ThroughSolver(FreeDimensionFitter):
+    """The same relaxation, written out for a solver that the user named."""
+
+    def __init__(self, plan: LeastSquaresPlan, solver: str) -> None:
+        super().__init__(plan)
+        self.solver = solver
+
+    def fit(self, target: Target, monitor: Monitor) -> RankedSystem:
+        problem = path_problem(target.mean, target.weight, *self._terms)
+        part = bounded_part(path_program(problem))
+        assert part is not None
+        program, kept = part
+        answer = catalogue.solve(program, catalogue.choose(program, self.solver), monitor)
+        bound = max(valid_bound(program, answer.multipliers) or 0.0, 0.0)
+        if relaxed := degenerate.relax(problem, TOLERANCE, monitor):
+            system = relaxed.realise()
+        elif kept.all() and np.isfinite(answer.point).all():
+            system = extracted_system(problem, answer.point)
+        else:
+            system = problem.zero_system()
+        return RankedSystem.of(realisation(problem, system, bound * (1 + 1e-5)), bound)
