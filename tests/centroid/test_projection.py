@@ -5,20 +5,7 @@ from scipy.optimize import minimize
 from ldsq.compilers.em.plans import MatrixBounds
 from ldsq.runtime.em.model import InfeasibleError
 from ldsq.runtime.projection import project
-
-
-def box(shape, lower, upper, **norms):
-    return MatrixBounds(lower=np.full(shape, lower), upper=np.full(shape, upper), **norms)
-
-
-def slacks(matrix, bounds):
-    parts = [
-        [min(bounds.frobenius, 1e3) ** 2 - np.sum(matrix**2)],
-        min(bounds.spectral, 1e3) - np.linalg.svd(matrix, compute_uv=False),
-    ]
-    if bounds.lower is not None:
-        parts += [np.minimum(matrix - bounds.lower, 1e3), np.minimum(bounds.upper - matrix, 1e3)]
-    return np.concatenate([np.ravel(part) for part in parts])
+from tests.centroid.support import box, slacks
 
 
 @pytest.mark.parametrize(

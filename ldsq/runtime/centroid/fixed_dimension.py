@@ -45,7 +45,7 @@ class FixedDimensionFitter(ClusterFitter):
         largest = unit = largest_norm(bounds, (n, width)) or 1.0
         self._negligible = 1e-13
         if math.isinf(largest):
-            # The infimum is approached as F grows, so F stops where the states cost next to nothing.
+            # The infimum is approached as F grows: stop where the states cost next to nothing.
             sides = np.abs(entry_bounds(bounds, (n, width)))
             stated = math.hypot(*sides[np.isfinite(sides)])
             largest = max(_gain_that_frees_the_states(plan), 10 * stated)
@@ -101,13 +101,12 @@ class FixedDimensionFitter(ClusterFitter):
             yield guesses.delay_guess(path, n, min(self._largest_g, _LARGEST_DELAY_GAIN))
         rng = np.random.default_rng(0)
         for number in count():
-            if number < len(others) * 2 and number % 2 == 0:
-                guess = guesses.subspace_guess(path, n, others[number // 2])
+            if number < len(others):
+                guess = guesses.subspace_guess(path, n, others[number])
                 yield guesses.rotated(guess, rng) if self._boxed else guess
-            elif number % 4 == 0:
-                yield guesses.shaken(descents.matrices(runs[0].point), rng)
-            else:
-                yield guesses.modal_guess(path, n, rng)
+            yield guesses.modal_guess(path, n, rng)
+            vary = guesses.shaken if number % 2 else guesses.reflected
+            yield vary(descents.matrices(runs[0].point), rng)
 
 
 def _gain_that_frees_the_states(plan: LeastSquaresPlan) -> float:

@@ -59,14 +59,14 @@ def delay_guess(path: FloatArray, dimension: int, gain: float) -> Guess:
 
 
 def modal_guess(path: FloatArray, dimension: int, rng: np.random.Generator) -> Guess:
-    """Lightly damped modes, at frequencies drawn in proportion to the path's spectrum."""
+    """Lightly damped modes, at frequencies drawn mostly by the path's spectrum."""
     spectrum = np.fft.rfft(path, 4 * len(path), axis=0)
     strength = np.linalg.norm(spectrum, axis=1) + 1e-300
     transition = np.zeros((dimension, dimension))
     observation = np.zeros((dimension, path.shape[1]))
     first = 0
     while first < dimension:
-        line = rng.choice(len(strength), p=strength / strength.sum())
+        line = rng.choice(len(strength), p=0.7 * strength / strength.sum() + 0.3 / len(strength))
         angle, radius = np.pi * line / (len(strength) - 1), 1 - 0.5 * rng.random() ** 3
         shape = spectrum[line] / strength[line]
         if first == dimension - 1 or rng.random() < 0.2:
@@ -79,6 +79,13 @@ def modal_guess(path: FloatArray, dimension: int, rng: np.random.Generator) -> G
             observation[first : first + 2] = [shape.real, -shape.imag]
             first += 2
     return rotated((transition, _unit(observation + 0.1 * _noise(observation, rng))), rng)
+
+
+def reflected(guess: Guess, rng: np.random.Generator) -> Guess:
+    """With the other sign of det G, which a descent near the norm bound does not reach."""
+    transition, observation = guess
+    normal = _noise(transition[0], rng)
+    return transition - 2 * np.outer(transition @ normal, normal), _unit(observation)
 
 
 def shaken(guess: Guess, rng: np.random.Generator) -> Guess:

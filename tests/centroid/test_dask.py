@@ -1,0 +1,64 @@
+import os
+
+import numpy as np
+import pytest
+
+import ldsq
+from ldsq.errors import LdsqError
+from ldsq.runtime.parallel.pool import task_pool
+from tests.centroid.cluster import dask_cluster
+from tests.centroid.support import TEXT, assert_same_result, waves
+
+
+@pytest.fixture(scope="module")
+def running():
+    with dask_cluster() as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def cluster(running):
+    running.fill(2)
+    return running
+
+
+@pytest.fixture(scope="module")
+def problem():
+    return ldsq.parse(TEXT, X=waves(np.random.default_rng(0), 3300, 12, clusters=3, noise=1), K=3)
+
+
+def killing_a_worker(cluster):
+    def on_progress(text):
+        if text.startswith("EM start 1 "):
+            cluster.kill_worker()
+
+    return on_progress
+
+
+def describe(array, *others):
+    return os.getpid(), array.sum(), others
+
+
+def test_both_workers_get_the_shared_value_and_arguments_arrive_as_they_are(cluster):
+    array = np.arange(100_000.0)
+    with task_pool(scheduler=cluster.address) as pool:
+        shared = pool.share(array)
+        outcomes = dict(pool.map(describe, [(shared, k, (len, "ab")) for k in range(8)]))
+    assert {pid for pid, _, _ in outcomes.values()} == {worker.pid for worker in cluster.workers}
+    assert all(outcomes[k][1:] == (array.sum(), (k, (len, "ab"))) for k in range(8))
+
+
+@pytest.mark.parametrize("shards", [None, 4])
+def test_equals_the_local_run_also_when_a_worker_is_killed(cluster, problem, shards):
+    local = problem.solve(restarts=4, shards=shards)
+    options = {"restarts": 4, "shards": shards, "scheduler": cluster.address}
+    assert_same_result(problem.solve(**options), local)
+    assert_same_result(problem.solve(**options, on_progress=killing_a_worker(cluster)), local)
+    assert len(cluster.workers) == 1
+
+
+@pytest.mark.parametrize("address", ["", "carrier-pigeon://127.0.0.1:1"])
+def test_a_malformed_address_is_a_fault_in_the_call(problem, address):
+    pytest.importorskip("distributed")
+    with pytest.raises(LdsqError, match="scheduler"):
+        problem.solve(scheduler=address)
