@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from ldsq.compilers.npa.algebra import ONE, Algebra, Chain, Word
 from ldsq.compilers.npa.compiler import SMALLER
 from ldsq.compilers.npa.operators import OperatorProgram
-from ldsq.errors import Refusal, closest
+from ldsq.errors import LdsqError, Refusal, closest
 
 MOST_ENTRIES = 60_000
 
@@ -193,21 +193,19 @@ def _matching(algebra: Algebra, pattern: str, cluster: int | None) -> list[Word]
             hint = (
                 f"did you mean `{near}`?" if near else f"its names are {', '.join(sorted(names))}"
             )
-            raise Refusal(
-                f'the monomial "{pattern}" names `{name}`, which is no operator', hint=hint
-            )
+            raise LdsqError(f'the monomial "{pattern}" names `{name}`, which is no operator', hint)
         own = (k for k, x in enumerate(algebra.letters) if x.variable == name and group.admits(k))
         factors.append([algebra.word(k) for k in own])
         if factor != name:
             factors[-1] = [algebra.adjoint(word) for word in factors[-1]]
     if (count := math.prod(map(len, factors))) > MOST_ENTRIES:
-        raise Refusal(f'the monomial "{pattern}" stands for {_figure(count)} words', hint=SMALLER)
+        raise LdsqError(f'the monomial "{pattern}" stands for {_figure(count)} words', SMALLER)
     words = [ONE]
     for choices in factors:
         words = [product for a in words for b in choices if (product := algebra.times(a, b))]
     if words and not _is_well_formed(algebra, words[0]):
         message = f'the monomial "{pattern}" is neither a number nor a vector'
-        raise Refusal(message, hint='a matrix needs a vector on its right, as in "G*G*phi"')
+        raise LdsqError(message, 'a matrix needs a vector on its right, as in "G*G*phi"')
     return words
 
 

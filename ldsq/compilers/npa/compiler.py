@@ -45,6 +45,7 @@ def operator_program(
             _Statement(translator, constraint, at).add()
     program.objective = translator.value(objective, {})[0][0] or {}
     if _is_nonnegative(objective):
+        program.least = 0.0
         program.objective_floors += _floors(translator, objective, {})
     return program
 
@@ -174,6 +175,9 @@ def _is_nonnegative(node: ex.Expression) -> bool:
 
 def _floors(translator: Translator, node: ex.Expression, at: Position) -> Iterator[Floor]:
     """What the largest entry of an expression that `_is_nonnegative` is at least."""
+    if isinstance(node, ex.Reduce) and node.operation == "max":
+        entries = present(itertools.chain(*translator.value(node, at)))
+        yield from (Floor(entry, 1.0, 1) for entry in entries)
     match node:
         case ex.Apply() if node.function != "opnorm":
             entries = translator.columns(node.operand.shape, translator.value(node.operand, at))

@@ -47,7 +47,8 @@ class OperatorProgram:
     contradiction: Span | None = None
     """A constraint that fails whatever the variables are."""
 
-    # These add no constraint. They tell how large the letters can be.
+    # These add no constraint. They tell how large the objective and the letters can be.
+    least: float | None = None
     objective_floors: list[Floor] = field(default_factory=list)
     radii: list[tuple[Polynomial, float]] = field(default_factory=list)
     """|p ψ| is at most the number."""

@@ -19,7 +19,7 @@ from ldsq.compilers.npa.structured import (
     path_form,
 )
 from ldsq.dsl.problem import Problem
-from ldsq.errors import Refusal
+from ldsq.errors import LdsqError, Refusal
 
 
 def route(problem: Problem) -> str:
@@ -40,8 +40,8 @@ def size(problem: Problem) -> str:
     program = operator_program(problem, hermitian=options.get("hermitian", False))
     try:
         blocks = moment_blocks(program, options.get("level") or 1, options.get("monomials", ()))
-    except Refusal as refusal:
-        return refusal.message
+    except LdsqError as error:
+        return error.message
     return (
         f"{len(program.algebra.letters):,} operators, in {len(blocks):,} moment matrices of order "
         f"up to {max(len(block.words) for block in blocks):,}"

@@ -9,6 +9,7 @@ import numpy as np
 from ldsq.arrays import FloatArray
 from ldsq.compilers.em.plans import LeastSquaresPlan
 from ldsq.compilers.npa.route import free_em_route
+from ldsq.compilers.npa.structured import path_form
 from ldsq.dsl.problem import Problem
 from ldsq.runtime.centroid.fitter import ClusterFitter, ClusterSystem, Target
 from ldsq.runtime.centroid.fixed_dimension import FixedDimensionFitter
@@ -22,9 +23,12 @@ from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.settings import Settings
 from ldsq.runtime.solution import OPTIMAL_GAP, Solution
 
+# For a system of its own order, a path's cost may rise by the first share of its energy, and at
+# most double. A rise by the second share counts as none.
 _PRICE_OF_THE_ORDER = 1e-2
-"""The share of a path's energy that may be given up for a system of its own order."""
+_NO_PRICE = 1e-9
 _HIGHEST_ORDER = 12
+_UNKNOWNS_OF_A_SLOW_FIT = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +51,17 @@ class FreeDimensionFitter(ClusterFitter):
     trial_moves = 4
 
     def __init__(self, plan: LeastSquaresPlan) -> None:
+        self._announced = False
         self._terms = (plan.weights, plan.transition_bounds, plan.observation_bounds)
 
     def fit(self, target: Target, monitor: Monitor) -> RankedSystem:
+        unknowns = path_form(*target.mean.shape, self._terms[0].state > 0).unknowns
+        if unknowns > _UNKNOWNS_OF_A_SLOW_FIT and not self._announced:
+            self._announced = True
+            monitor.notice(
+                f"each exact fit has {unknowns:,} unknowns and may take minutes; fewer steps or "
+                "channels are much faster, and --time-limit returns the best so far"
+            )
         fit = fit_path(target.mean, target.weight, *self._terms, monitor=monitor)
         return RankedSystem.of(fit.realisation, fit.bound)
 
@@ -80,7 +92,8 @@ class FreeDimensionModel(CentroidModel):
         reduced = tuple(map(self._of_own_order, fit)) if self._lowest_order else fit
         solution = super().solution(reduced, expectation)
         warnings = []
-        if (price := self.objective(reduced, labels) - objective) > OPTIMAL_GAP * abs(objective):
+        price = self.objective(reduced, labels) - objective
+        if price > OPTIMAL_GAP * abs(objective) + _NO_PRICE * sum(map(_energy, fit)):
             warnings.append(
                 "a noiseless path was given a system of its own order; a larger one would lower "
                 f"the objective by {price:.3g} (--method npa -O lowest_order=false returns it)"
@@ -102,13 +115,18 @@ class FreeDimensionModel(CentroidModel):
             return cluster
         fitter = FixedDimensionFitter(replace(self._plan, dimension=order), target.mean.shape[1])
         small = fitter.search(target, fitter.fit(target, Monitor()), Monitor())
-        price = target.cost(small, weights) - target.cost(system, weights)
-        if price > _PRICE_OF_THE_ORDER * np.sum(target.weight * target.mean**2):
+        cost, energy = target.cost(system, weights), _energy(cluster)
+        allowed = min(cost, _PRICE_OF_THE_ORDER * energy) + _NO_PRICE * energy
+        if target.cost(small, weights) > cost + allowed:
             return cluster
         found = RankedSystem(
             small.transition, small.observation, small.states, values, system.bound
         )
         return replace(cluster, system=found)
+
+
+def _energy(cluster: Cluster) -> float:
+    return float(np.sum(cluster.target.weight * cluster.target.mean**2))
 
 
 def _ranked(cluster: Cluster) -> RankedSystem:

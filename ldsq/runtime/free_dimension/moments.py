@@ -125,13 +125,13 @@ class _MomentForm:
         shape = (len(self._costs), self._order**2)
         return sparse.csr_array((values, (unknowns, rows * self._order + columns)), shape)
 
-    def expand(self, point: FloatArray) -> Expansion:
+    def expand(self, point: FloatArray, _length: float = 0.0) -> Expansion:
         def add_hessian(matrix: FloatArray) -> None:
             matrix[np.diag_indices_from(matrix)] += self._curvature
 
-        slope = self._curvature * point
+        gradient = self._linear + self._curvature * point
         return Expansion(
-            float((self._linear + slope / 2) @ point), self._linear + slope, add_hessian
+            float((self._linear + gradient) @ point) / 2, gradient, gradient, add_hessian
         )
 
     def dual(self, point: FloatArray) -> PathDual:

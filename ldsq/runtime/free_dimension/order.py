@@ -11,7 +11,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ldsq.arrays import FloatArray
 
-_SHARP_DROP = 1e-3
+_SHARP_DROP = 1e-4
+_SHARP_LAST_DROP = 1e-8
+"""The last singular value of a nearly square matrix can be small by chance."""
 
 
 def hankel_singular_values(path: FloatArray) -> FloatArray:
@@ -24,5 +26,6 @@ def hankel_singular_values(path: FloatArray) -> FloatArray:
 
 def exact_order(values: FloatArray) -> int | None:
     """How many singular values stand before a sharp drop to next to nothing, if there is one."""
-    drops = np.flatnonzero(values[1:] < _SHARP_DROP * values[:-1])
+    ratios = np.where(np.arange(1, len(values)) < len(values) - 1, _SHARP_DROP, _SHARP_LAST_DROP)
+    drops = np.flatnonzero(values[1:] < ratios * values[:-1])
     return int(drops[0]) + 1 if len(drops) else None

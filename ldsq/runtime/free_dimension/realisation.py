@@ -10,7 +10,8 @@ from scipy import linalg
 from ldsq.arrays import FloatArray
 from ldsq.runtime.free_dimension.path import PathProblem, System
 
-_RANK_THRESHOLDS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-7, 1e-13, 0.0)
+_RANK_THRESHOLDS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-7, 1e-13, -1.0)
+_MOST_BAND_ENTRIES = 2e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +42,8 @@ def realisation(problem: PathProblem, system: System, enough: float) -> Realisat
         return best
     _, values, directions = np.linalg.svd(system.states, full_matrices=False)
     ranks = sorted({max(1, int(np.sum(values > cut * values[0]))) for cut in _RANK_THRESHOLDS})
-    for rank in [*ranks, None]:
-        candidate = system if rank is None else _projected(system, directions[:rank])
+    for rank in ranks:
+        candidate = _projected(system, directions[:rank])
         candidate = with_best_states(problem, problem.feasible(candidate))
         if (value := problem.value(candidate)) < best.value:
             best = Realisation(candidate, value, values)
@@ -57,9 +58,11 @@ def _projected(system: System, basis: FloatArray) -> System:
 
 
 def with_best_states(problem: PathProblem, system: System) -> System:
-    """For fixed G and F the states solve one banded system, unless rounding defeats it."""
+    """For fixed G and F the states solve one banded system, unless it is too large or singular."""
     transition, observation = system.transition, system.observation
     steps, size = system.states.shape
+    if 3 * steps * size**2 > _MOST_BAND_ENTRIES:
+        return system
     columns = np.zeros((steps, 3 * size, size))
     diagonal = columns[:, :size]
     diagonal += (observation * problem.weights[:, None]) @ observation.T

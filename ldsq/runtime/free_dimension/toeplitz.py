@@ -9,6 +9,7 @@ block Toeplitz matrices whose diagonal block F'F meets the bounds on F.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -51,6 +52,7 @@ class _ToeplitzForm:
         self._kernel *= np.outer(self._root_weights, self._root_weights)
         self._jacobian_index = self._index + self._count * np.arange(steps * width)[:, None]
         self._scaled_multipliers = np.zeros(steps * width)
+        self._after_step: Callable[[FloatArray, float], FloatArray]
         self._trace_limit = min(width, (problem.frobenius / problem.gain) ** 2)
         self.inequality = self._inequality()
         self.start = np.zeros(self._count)
@@ -83,22 +85,32 @@ class _ToeplitzForm:
         schur[: len(terms), : len(terms)] += np.tensordot(terms, products, ((1, 2), (1, 2)))
         return schur
 
-    def expand(self, point: FloatArray) -> Expansion:
+    def expand(self, point: FloatArray, length: float = 0.0) -> Expansion:
+        """u = (I + K)⁻¹x takes Newton steps like any unknown.
+
+        Solving for it at each point instead is the primal method, which crawls where K is large.
+        """
         covariance = self._kernel * point[self._index]
         covariance[np.diag_indices_from(covariance)] += 1
         root = np.linalg.cholesky(covariance)
-        self._scaled_multipliers = scaled = linalg.cho_solve(
-            (root, True), self._target, False, False
-        )
+        exact = _solved(root, self._target)
+        scaled = self._after_step(point, length) if length else exact
         jacobian = np.bincount(self._jacobian_index.ravel(), (self._kernel * scaled).ravel())
         jacobian = np.pad(jacobian, (0, len(scaled) * self._count - len(jacobian)))
         jacobian = jacobian.reshape(len(scaled), self._count)
 
-        def add_hessian(matrix: FloatArray) -> None:
-            half = linalg.solve_triangular(root, jacobian, lower=True, check_finite=False)
-            matrix += 2 * (half.T @ half)
+        def after_step(reached: FloatArray, share: float) -> FloatArray:
+            return scaled + share * (exact - scaled) - _solved(root, jacobian @ (reached - point))
 
-        return Expansion(float(scaled @ self._target), -(scaled @ jacobian), add_hessian)
+        def add_hessian(matrix: FloatArray) -> None:
+            half = math.sqrt(2) * linalg.solve_triangular(
+                root, jacobian, lower=True, check_finite=False
+            )
+            matrix += half.T @ half
+
+        self._scaled_multipliers, self._after_step = scaled, after_step
+        slope = (scaled - 2 * exact) @ jacobian
+        return Expansion(float(exact @ self._target), -(scaled @ jacobian), slope, add_hessian)
 
     def dual(self, iterate: Iterate) -> PathDual:
         """The penalty is the largest u'(k ∘ R)u over feasible R, u being the last expansion's."""
@@ -116,12 +128,19 @@ class _ToeplitzForm:
         factor = problem.gain * (vectors * np.sqrt(values.clip(0))).T
         left, _, right = np.linalg.svd(factor[:, :-width] @ factor[:, width:].T)
         rotation = left @ right
-        # φ_t = O^t Σ_s k_ts O'^s F u_s
-        pulls = np.einsum("nsj,sj->sn", factor.reshape(len(factor), -1, width), multipliers)
-        states = self._covariance @ pulls
-        for step in range(1, len(states)):
-            states[step:] = states[step:] @ rotation.T
+        # φ_t = Σ_s k_ts O^(t-s) F u_s, and the factor holds the powers that are not positive.
+        powers = np.split(factor, self._steps, axis=1)[::-1]
+        for _ in range(self._steps - 1):
+            powers.append(rotation @ powers[-1])
+        later, earlier = np.indices(self._covariance.shape)
+        shares = np.zeros((self._steps, len(powers), width))
+        shares[later, later - earlier + self._steps - 1] = self._covariance[..., None] * multipliers
+        states = shares.reshape(self._steps, -1) @ np.hstack(powers).T
         return System(problem.contraction * rotation, factor[:, :width], states)
+
+
+def _solved(root: FloatArray, right: FloatArray) -> FloatArray:
+    return np.asarray(linalg.cho_solve((root, True), right, check_finite=False))
 
 
 def _scalar_covariance(problem: PathProblem) -> FloatArray:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ldsq.arrays import FloatArray, IntArray
-from ldsq.compilers.npa.algebra import Polynomial, Word
+from ldsq.compilers.npa.algebra import ONE, Polynomial, Word
 from ldsq.compilers.npa.hierarchy import Level
 from ldsq.dsl.problem import Problem
 from ldsq.runtime.solution import Solution
@@ -87,32 +87,39 @@ class _Point:
             self._values[max(symbol, ~symbol)] = transposed.T if symbol >= 0 else transposed
 
     def restore(self, problem: Problem) -> None:
-        """Pull matrices inside their bounds, and solve each equation for one letter."""
-        program, letters = self._level.program, self._algebra.letters
+        """Pull what has a bound of its own inside it, and solve each equation for one letter."""
+        program = self._level.program
         for matrix, limit in program.contractions:
-            for word, factor in matrix.items() if len(matrix) == 1 else ():
-                if word.degree == 1 and word.chain:
-                    left, values, right = np.linalg.svd(self._values[word.letters[0]])
-                    clipped = values.clip(max=limit / abs(factor))
-                    self._values[word.letters[0]] = (left * clipped) @ right
+            self._clip(matrix, limit)
+        for inequality in program.inequalities:
+            self._shrink(inequality)
         bounded = {k for each in program.inequalities for word in each for k in word.letters}
+        noises = {name for name, variable in problem.variables.items() if variable.kind == "noise"}
 
         def reluctance(word: Word) -> tuple[bool, bool, bool, int]:
-            letter = letters[word.letters[0]]
-            is_noise = (
-                bool(letter.variable) and problem.variables[str(letter.variable)].kind == "noise"
-            )
-            return (
-                bool(letter.variable),
-                word.letters[0] in bounded,
-                not is_noise,
-                -(letter.step or 0),
-            )
+            letter = self._algebra.letters[word.letters[0]]
+            is_declared, is_bounded = bool(letter.variable), word.letters[0] in bounded
+            return is_declared, is_bounded, letter.variable not in noises, -(letter.step or 0)
 
         for equation in (*program.vector_equations, *program.scalar_equations):
             if alone := [word for word in equation if word.degree == 1]:
                 word = min(alone, key=reluctance)
                 self._values[word.letters[0]] -= self._value(equation) / equation[word]
+
+    def _clip(self, matrix: Polynomial, limit: float) -> None:
+        word = next(iter(matrix), ONE)
+        if len(matrix) == 1 and word.degree == len(word.chain) == 1:
+            left, values, right = np.linalg.svd(self._values[word.letters[0]])
+            clipped = values.clip(max=limit / abs(matrix[word]))
+            self._values[word.letters[0]] = (left * clipped) @ right
+
+    def _shrink(self, inequality: Polynomial) -> None:
+        """Scale the letters of a form of one degree that exceeds a positive limit."""
+        limit, words = inequality.get(ONE, 0.0), inequality.keys() - {ONE}
+        size, degrees = limit - self._value(inequality).item(), {word.degree for word in words}
+        if 0 < limit < size and len(degrees) == 1:
+            for letter in {k for word in words for k in word.letters}:
+                self._values[letter] *= (limit / size) ** (1 / max(degrees))
 
     def _value(self, polynomial: Polynomial) -> FloatArray:
         terms = []

@@ -51,7 +51,7 @@ def built(level: Level, monitor: Monitor) -> MomentProgram | None:
 def ascend(program: OperatorProgram, settings: Settings, monitor: Monitor) -> Ascent:
     """Each level up to the one asked for, so that an inexact solve cannot lower the bound."""
     top, patterns = settings["level"] or 1, settings["monomials"]
-    ascent = Ascent(settings["solver"] or "clarabel", warnings=_unlimited(program))
+    ascent = Ascent(settings["solver"] or "clarabel", program.least, warnings=_unlimited(program))
     bases = [(number, ()) for number in range(1, top + 1)] + [(top, patterns)] * bool(patterns)
     for number, extra in bases:
         monitor.progress(f"building level {number} of the hierarchy")

@@ -40,6 +40,8 @@ class Expansion:
 
     value: float
     gradient: FloatArray
+    slope: FloatArray
+    """What Newton's step answers to: the gradient, unless the objective has unknowns of its own."""
     add_hessian: Callable[[FloatArray], None]
 
 
@@ -56,13 +58,14 @@ class Iterate:
 
 
 def central_path(
-    expand: Callable[[FloatArray], Expansion],
+    expand: Callable[[FloatArray, float], Expansion],
     inequality: Inequality,
     start: FloatArray,
     scale: float,
 ) -> Iterator[Iterate]:
     """Iterates from a strictly feasible start, until the caller stops or rounding does.
 
+    `expand` gets each point and the length of the step that led to it, which is 0 at the start.
     `scale` is about how far the objective is from its minimum at the start.
     """
     order = len(inequality.offset)
@@ -71,7 +74,7 @@ def central_path(
     def direction(step: FloatArray) -> FloatArray:
         return np.asarray(forward @ step).reshape(order, order)
 
-    point, multiplier = start, None
+    point, multiplier, length = start, None, 0.0
     try:
         for _ in range(_MOST_ITERATIONS):
             slack = inequality.offset + direction(point)
@@ -80,7 +83,7 @@ def central_path(
             if multiplier is None:
                 multiplier = inverse * (scale / order)
             multiplier_root = _inverse_root(multiplier)
-            expansion = expand(point)
+            expansion = expand(point, length)
             residual = expansion.gradient - inequality.adjoint(multiplier)
             gap = float(np.vdot(multiplier, slack))
             yield Iterate(point, multiplier, expansion, residual, gap)
@@ -90,7 +93,7 @@ def central_path(
             solve = _solver(newton)
             aim = np.zeros_like(slack)
             for corrector in (False, True):
-                step = solve(inequality.adjoint(aim) - expansion.gradient)
+                step = solve(inequality.adjoint(aim) - expansion.slope)
                 slack_step = direction(step)
                 multiplier_step = aim - multiplier - _symmetric(multiplier @ slack_step @ inverse)
                 length = min(
