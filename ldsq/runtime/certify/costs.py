@@ -55,7 +55,7 @@ class ClusterCosts:
         """Find the duals of these clusters, which then bound the sets that are like them."""
         for mean in self._means(self.tallies.sets(membership(labels))):
             if not self._monitor.expired:
-                self._pool.add(free_dual(mean, self._plan, 1e-3, self._monitor))
+                self._pool.add(free_dual(mean, self._plan, self._monitor, rough=True))
 
     def partition_bound(self, labels: IntArray, enough: float = math.inf) -> float:
         """As high a bound as the stages can give, or one that reaches `enough`."""
@@ -101,7 +101,7 @@ class ClusterCosts:
         plain = self._shape[1] == 1 and self.tallies.complete and not self._plan.weights.state
         if plain and self.low_order.applies and self._shape[0] > 1:
             return 0.0  # The search over G was exact for a smaller set of systems.
-        dual = free_dual(mean, self._plan, _TOLERANCES[-1], self._monitor)
+        dual = free_dual(mean, self._plan, self._monitor, rough=False)
         self._pool.add(dual)
         return dual.bound(mean.path, mean.weights)
 

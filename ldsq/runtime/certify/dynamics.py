@@ -16,8 +16,9 @@ from ldsq.runtime.free_dimension.path import PathDual
 from ldsq.runtime.monitor import Monitor
 
 _MOST_BOX_STEPS = 3 * 10**7
-_QUICK_UNKNOWNS = 700
-"""A free-dimension fit of this size takes about a second."""
+# Free-dimension fits of these sizes take about a quarter of a second, and a few seconds.
+_ROUGH_UNKNOWNS = 150
+_MOST_UNKNOWNS = 500
 _MOST_CHANNELS = 16
 
 
@@ -44,13 +45,17 @@ def rank_bound(mean: Mean, dimension: int | None) -> float:
     return weight * float(((values[dimension:] - 1e-13 * values[0]).clip(0) ** 2).sum())
 
 
-def free_dual(mean: Mean, plan: LeastSquaresPlan, tolerance: float, monitor: Monitor) -> PathDual:
-    """The dual of the fit in any dimension, or of a part of it where the whole is too large."""
+def free_dual(mean: Mean, plan: LeastSquaresPlan, monitor: Monitor, *, rough: bool) -> PathDual:
+    """The dual of the fit in any dimension.
+
+    Where that is too large, it is put together from the first steps of single channels.
+    """
     steps, width = mean.path.shape
+    tolerance, most = (1e-3, _ROUGH_UNKNOWNS) if rough else (1e-5, _MOST_UNKNOWNS)
     form = path_form(steps, width, plan.weights.state > 0)
-    if form.within_reach and (plan.dimension is None or form.unknowns <= _QUICK_UNKNOWNS):
+    if form.unknowns <= most or (plan.dimension is None and form.within_reach and not rough):
         return _fitted_dual(mean, plan, plan.observation_bounds, tolerance, monitor)
-    while path_form(steps, 1, plan.weights.state > 0).unknowns > _QUICK_UNKNOWNS // 3:
+    while steps > 1 and path_form(steps, 1, plan.weights.state > 0).unknowns > most / width**0.5:
         steps -= 1 + steps // 20
     multipliers, penalty = np.zeros_like(mean.path), 0.0
     whole_gain = MatrixBounds(frobenius=_gain(plan, width))

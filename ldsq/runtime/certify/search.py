@@ -31,6 +31,8 @@ SMALL_GAP = 0.01
 
 _QUICK_SECONDS = 3.0
 _QUICK_CHECKS = 15
+_FIRST_CHECKS = 5
+"""Of the relaxation, before the dynamics, whose fits can be slow."""
 _QUICK_TRAJECTORIES = 300
 
 
@@ -82,18 +84,18 @@ def quick_bound(problem: Problem, monitor: Monitor) -> float | None:
     one_cluster = np.zeros(problem.data.count, dtype=np.int64)
     costs.learn(one_cluster)
     best = plan.constant
-    for bound in _root_bounds(costs.kmeans_with_dual(one_cluster), plan.rules):
+    for bound in _root_bounds(costs.kmeans_with_dual(one_cluster), plan.rules, _QUICK_CHECKS):
         best = max(best, bound)
         if stage.expired:
             break
     return best
 
 
-def _root_bounds(kmeans: KMeans, rules: LabelRules) -> Iterator[float]:
+def _root_bounds(kmeans: KMeans, rules: LabelRules, checks: int) -> Iterator[float]:
     yield from kmeans.spectral_bounds()
     if 1 < kmeans.clusters < len(kmeans.points) <= _QUICK_TRAJECTORIES:
         rounds = Relaxation.under_rules(kmeans.distances(), rules).rounds()
-        for value, _ in itertools.islice(rounds, _QUICK_CHECKS):
+        for value, _ in itertools.islice(rounds, checks):
             yield kmeans.constant + value
 
 
@@ -104,7 +106,7 @@ def _bounds(ledger: Ledger, monitor: Monitor) -> Iterator[float]:
         ledger.settle(ledger.labels)
         yield math.inf  # There is no other partition.
         return
-    yield from costs.kmeans().spectral_bounds()
+    yield from _root_bounds(costs.kmeans(), ledger.rules, _FIRST_CHECKS)
     ledger.settle(ledger.labels)
     if not costs.duals_found:
         costs.learn(ledger.labels)
@@ -114,7 +116,7 @@ def _bounds(ledger: Ledger, monitor: Monitor) -> Iterator[float]:
     if count <= enumeration.MOST_TRAJECTORIES and clusters <= enumeration.MOST_CLUSTERS:
         shares[enumeration.Enumeration(ledger).search()] = 2.0
     if count <= pairs.LARGEST_RELAXATION and costs.tallies.complete:
-        shares[anchored_bounds(ledger)] = 0.5
+        shares[anchored_bounds(ledger)] = 2.0
     yield from _in_turns(shares, monitor)
 
 
