@@ -55,12 +55,15 @@ def export(problem: Problem, path: str | os.PathLike[str], **options: Any) -> li
 def _export_minlp(
     problem: Problem, target: Path, inputs: list[Path | str], options: dict[str, Any]
 ) -> list[str]:
+    from ldsq.compilers.minlp.epigraph import with_linear_objective
     from ldsq.compilers.minlp.writers import file_texts
 
     check_options(options, ("auto", "product", "bigm"))
     require_compilable(problem)
     extension = target.suffix.lower()
     compiled, notes = _model(problem, extension in _QUADRATIC_FORMATS, **options)
+    if compiled.form.big_m:
+        compiled = with_linear_objective(compiled)
     texts = file_texts(compiled, extension)
     paths = [target if suffix == extension else target.with_suffix(suffix) for suffix in texts]
     # All are written in full before any takes its place.

@@ -206,7 +206,8 @@ def maximum(
         weights = builder.auxiliary(place.part("weight"), unit, missing, winners).filled()
         whole = weights.sum(axes).without(empty) - Terms.constant(_ONE)
         lowering.require(place.part("weights"), whole, "==")
-        mixture = lowering.multiply(place, weights, operand).filled().sum(axes)
+        entries = lowering.decided(place, operand, Estimate.UNDER)
+        mixture = lowering.multiply(place, weights, entries).filled().sum(axes)
         lowering.require(place.part("max_reached"), mixture - value, ">=")
     return value
 

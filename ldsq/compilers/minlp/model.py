@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
-from pyomo.common.modeling import unique_component_name
 
 from ldsq.arrays import FloatArray, IntArray
 from ldsq.compilers.minlp import functions
@@ -62,19 +61,6 @@ class Compiled:
             for name, entries in self.variables.items()
             if any(not entry.fixed and None in entry.bounds for entry in entries.flat)
         )
-
-    def with_objective_variable(self, floor: float | None) -> Compiled:
-        """Change the model to minimise one variable, which carries `floor` as a cut."""
-        objective, model = self.objective, self.model
-        value = pyo.Var(bounds=(floor, None))
-        model.add_component(unique_component_name(model, "objective_value"), value)
-        row = pyo.Constraint(expr=objective.expr <= value)
-        model.add_component(unique_component_name(model, "objective_value_is"), row)
-        expression, objective.expr = objective.expr, value
-        entries = np.array([None])
-        entries[0] = value
-        added = Auxiliary(entries, np.array([True]), lambda: np.array([pyo.value(expression)]))
-        return replace(self, auxiliaries=(*self.auxiliaries, added))
 
     def load(self, point: Point) -> None:
         """Give every variable of the model its value at `point`."""

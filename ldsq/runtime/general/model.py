@@ -110,7 +110,9 @@ class GeneralModel(Model[Candidate, Values]):
                 # With the states known, the systems are a regression.
                 point = program.fit(point, "rough", should_stop, held=states)
                 tried.append(scored(problem, point))
-            for style in ("far", "near") if is_guess else ("near", "far"):
+            styles = ["far", "near"] if is_guess else ["near", "far"]
+            # Labels that one solve finds infeasible are rarely worth a second.
+            for style in styles if is_guess or tried[0].is_feasible else styles[:1]:
                 tried.append(scored(problem, program.fit(point, style, should_stop)))
                 if should_stop() or best_feasible(reversed(tried)) is tried[-1]:
                     break

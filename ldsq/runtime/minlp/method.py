@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ldsq.compilers.minlp.model import Point
 from ldsq.dsl.problem import Problem
 from ldsq.errors import Refusal
+from ldsq.runtime.em.method import run as run_em
+from ldsq.runtime.general.guess import first_guess
 from ldsq.runtime.minlp.candidates import Candidate, best_feasible, scored
 from ldsq.runtime.minlp.search import Job, Report
 from ldsq.runtime.minlp.solvers.catalogue import usable_solver
-from ldsq.runtime.minlp.worker import search_apart
+from ldsq.runtime.minlp.worker import Worker
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.settings import Settings
 from ldsq.runtime.solution import OPTIMAL_GAP, Solution, Status
@@ -24,18 +27,21 @@ _WARM_START_SHARE = 0.5
 def run(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
     with monitor.start_up():
         solver = usable_solver(settings["solver"])
-    start = warm_start(problem, settings, monitor) if settings["warm_start"] else None
-    if start is None and not solver.is_global:
-        start = _cold_start(problem, settings)
-    floor = _floor(problem, monitor) if solver.is_global else None
-    job = Job(problem, solver, settings["form"], start, floor, settings.seed, settings["jobs"])
-    return _solution(job, search_apart(job, monitor, _progress(job, monitor)))
+    with Worker() as worker:
+        start = warm_start(problem, settings, monitor) if settings["warm_start"] else None
+        if start is None and not solver.is_global:
+            start = _cold_start(problem, settings)
+        floor = _floor(problem, monitor) if solver.is_global and not monitor.expired else None
+        job = Job(problem, solver, settings["form"], start, floor, settings.seed, settings["jobs"])
+        report = worker.search(job, monitor, _progress(job, monitor))
+    solution = _solution(job, report)
+    if solution.status == "limit" and not monitor.interrupted:
+        return replace(solution, message="the time limit was reached")
+    return solution
 
 
 def warm_start(problem: Problem, settings: Settings, monitor: Monitor) -> Candidate | None:
     """EM's solution, if it finds one in its share of the time."""
-    from ldsq.runtime.em.method import run as run_em
-
     stage = monitor.within(_WARM_START_SHARE * monitor.remaining)
     try:
         solution = run_em(problem, settings.for_stage(problem, "em"), stage)
@@ -49,8 +55,6 @@ def warm_start(problem: Problem, settings: Settings, monitor: Monitor) -> Candid
 
 def _cold_start(problem: Problem, settings: Settings) -> Candidate:
     """At 0 a local solver sits on a saddle, and all clusters look alike."""
-    from ldsq.runtime.general.guess import first_guess
-
     rng = np.random.default_rng(settings.seed)
     labels = rng.permutation(problem.extent("i")) % problem.extent("c")
     return scored(problem, Point(first_guess(problem, labels, rng, spread=0.0), labels))

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ldsq.compilers.minlp.epigraph import with_linear_objective
 from ldsq.compilers.minlp.formulation import Formulation, NoBoundError, listed
 from ldsq.compilers.minlp.model import Compiled, Point, compile_problem
 from ldsq.dsl.problem import Problem
@@ -56,8 +58,8 @@ class Report:
         if not self.unbounded:
             return ()
         return (
-            f"no bound on {listed(self.unbounded)} can be derived, so {solver} may never close "
-            "the gap; a constraint on abs(...) or norm(...) of each would let it",
+            f"no useful bound on {listed(self.unbounded)} can be derived, so {solver} may "
+            "never close the gap; a constraint on abs(...) or norm(...) of each would let it",
         )
 
 
@@ -73,7 +75,7 @@ class Search:
         unbounded = compiled.unbounded if job.solver.is_global else ()
         self._update(form=str(compiled.form), unbounded=unbounded)
         if job.solver.is_global:
-            compiled = compiled.with_objective_variable(job.floor)
+            compiled = with_linear_objective(compiled, job.floor)
         if job.start:
             compiled.load(job.start.point)
         remaining = self._monitor.remaining
@@ -97,8 +99,14 @@ class Search:
 
     def _offer(self, candidate: Candidate) -> None:
         best = self._report.best
-        if candidate.is_feasible and (best is None or candidate.objective < best.objective):
+        is_better = best is None or candidate.objective < best.objective
+        if candidate.is_feasible and is_better and not self._is_the_start(candidate):
             self._update(best=candidate)
+
+    def _is_the_start(self, candidate: Candidate) -> bool:
+        """A solver gains a little on any point by spending its tolerances."""
+        incumbent = self._job.incumbent
+        return incumbent is not None and math.isclose(candidate.objective, incumbent, rel_tol=5e-6)
 
     def _raise_bound(self, bound: float) -> None:
         if time.monotonic() > self._bound_sent + _SECONDS_BETWEEN_BOUNDS:
@@ -115,8 +123,8 @@ class Search:
                 )
             except (InfeasibleError, StartFailedError):
                 return
-        raw, incumbent = scored(problem, point), self._job.incumbent
-        if incumbent is not None and raw.is_feasible and raw.objective == incumbent:
+        raw = scored(problem, point)
+        if raw.is_feasible and self._is_the_start(raw):
             return
         self._offer(raw)
         candidate, best = polished(problem, raw, self._monitor), self._report.best

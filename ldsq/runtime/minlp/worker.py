@@ -16,10 +16,10 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Self
 
 from ldsq.errors import LdsqError
 from ldsq.runtime.minlp.search import Job, Report, Search
@@ -32,26 +32,38 @@ _POLL_SECONDS = 0.05
 _ENDED = object()
 
 
-def search_apart(job: Job, monitor: Monitor, on_report: Callable[[Report], None]) -> Report:
-    """The last report of the search, which always has an outcome."""
-    with tempfile.TemporaryDirectory(prefix="ldsq-", ignore_cleanup_errors=True) as folder:
-        log = Path(folder, "output.txt")
-        with log.open("wb") as output:
-            process = _launch(folder, output)
-        messages: queue.Queue[Any] = queue.Queue()
-        reader = threading.Thread(target=_relay, args=(process.stdout, messages), daemon=True)
-        reader.start()
-        try:
-            report = _follow(process, job, messages, monitor, on_report)
-        finally:
-            _end(process)
-            reader.join()
+class Worker:
+    """It starts on entry, so that its libraries load while the caller prepares the job."""
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            folder = stack.enter_context(
+                tempfile.TemporaryDirectory(prefix="ldsq-", ignore_cleanup_errors=True)
+            )
+            self._log = Path(folder, "output.txt")
+            with self._log.open("wb") as output:
+                self._process = _launch(folder, output)
+            stack.callback(_end, self._process)
+            self._messages: queue.Queue[Any] = queue.Queue()
+            streams = (self._process.stdout, self._messages)
+            threading.Thread(target=_relay, args=streams, daemon=True).start()
+            self._cleanup = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    def search(self, job: Job, monitor: Monitor, on_report: Callable[[Report], None]) -> Report:
+        """The last report of the search, which always has an outcome."""
+        if monitor.expired:
+            return Report(outcome=Outcome("stopped"))
+        report = _follow(self._process, job, self._messages, monitor, on_report)
         if report.outcome:
             return report
         if monitor.expired:
             return replace(report, outcome=Outcome("stopped"))
-        last_words = log.read_text(errors="replace").strip().splitlines()[-1:]
-        cause = ": ".join([f"its process ended with status {process.returncode}", *last_words])
+        last_words = self._log.read_text(errors="replace").strip().splitlines()[-1:]
+        cause = ": ".join([f"its process ended with status {self._process.wait()}", *last_words])
         return replace(report, bound=None, outcome=Outcome("failed", message=cause[:300]))
 
 
@@ -148,7 +160,7 @@ def main() -> None:
         Search(job, monitor, lambda report: _write(channel, report)).run()
     except LdsqError as error:
         _write(channel, error)
-    channel.close()
+    os._exit(0)  # Taking a large model apart would only keep the caller waiting.
 
 
 if __name__ == "__main__":

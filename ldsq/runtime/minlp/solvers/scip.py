@@ -11,6 +11,7 @@ from ldsq.runtime.minlp.solvers.interface import Ending, Outcome, Run, Solver
 if TYPE_CHECKING:
     from ldsq.compilers.minlp.model import Compiled
 
+_PROVABLE_COLUMNS = 500
 _ENDINGS: dict[str, Ending] = {
     "optimal": "finished",
     "gaplimit": "finished",
@@ -31,7 +32,7 @@ class Scip(Solver):
 
     def solve(self, compiled: Compiled, run: Run) -> Outcome:
         model, columns = _read(compiled)
-        model.setParams({**_parameters(run), **self._parameters})
+        model.setParams({**_parameters(run, len(columns)), **self._parameters})
         if run.incumbent is not None:
             start = model.createSol()
             for ours, theirs in columns:
@@ -67,16 +68,21 @@ def _read(compiled: Compiled) -> tuple[Any, list[tuple[Any, Any]]]:
     return model, [(ours, by_name[name]) for ours, name in zip(nl.columns, names, strict=True)]
 
 
-def _parameters(run: Run) -> dict[str, Any]:
+def _parameters(run: Run, columns: int) -> dict[str, Any]:
     return {
         "limits/gap": run.gap,
         "limits/time": min(run.seconds or 1e20, 1e20),
         "numerics/feastol": run.feasibility,
         "misc/catchctrlc": False,
+        "timing/statistictiming": False,
         # Restarts have been seen to end in a false proof on nonconvex models.
         "presolving/maxrestarts": 0,
         "estimation/restarts/restartpolicy": "n",
         "randomization/randomseedshift": run.seed % 2**30,
+        # Products of variables are only as tight as their bounds: shrink those at every node.
+        "propagating/obbt/freq": 1 if columns <= _PROVABLE_COLUMNS else 0,
+        "propagating/obbt/createbilinineqs": False,
+        "heuristics/multistart/freq": 0 if run.incumbent is None else -1,
     }
 
 

@@ -1,0 +1,135 @@
+"""Seeded random problems that put every kind of expression into every position."""
+
+import numpy as np
+
+from ldsq.compilers.minlp.model import Point
+
+COUNT, STEPS = 4, 3
+HEAD = """
+param weight = [0.5, 0, 2]
+param price = [1.5, -1, 0.5]
+data X
+clusters K = 2
+dimension n = 2
+indicator l
+matrix G[c] : (n, n)
+matrix S : (n, n)
+vector a[c, t] : n
+state b[t, i] : n
+scalar s[c]
+abs(G[c]) <= 1
+abs(S) <= 1
+abs(a[c, t]) <= 1
+abs(b[t, i]) <= 1
+abs(s[c]) <= 1
+"""
+
+
+class Generator:
+    def __init__(self, seed):
+        self.rng = np.random.default_rng(seed)
+        self.clusters = 2 + seed % 2
+
+    def data(self):
+        """Two channels; every other problem has a gap and a short trajectory."""
+        values = self.rng.uniform(-1, 1, (COUNT, STEPS, 2))
+        if self.rng.random() < 0.5:
+            values[0, 1, 0] = values[1, 0] = values[2, -1] = np.nan
+        return values
+
+    def point(self, problem):
+        labels = self.rng.permutation(COUNT) % self.clusters
+        variables = {
+            name: self.rng.uniform(-1, 1, problem.array_shape(name)) for name in problem.variables
+        }
+        return Point(variables, labels)
+
+    def pick(self, *choices):
+        choice = choices[self.rng.integers(len(choices))]
+        return choice() if callable(choice) else choice
+
+    def trajectory(self, bound):
+        return self.pick("i", "i", "i", "i", "2") if "i" in bound else self.pick("1", "3")
+
+    def step(self, bound):
+        return self.pick("t", "t", "t-1") if "t" in bound else self.pick("1", "3")
+
+    def cluster(self, bound):
+        return self.pick(*["c"] * ("c" in bound), *["l[i]"] * 2 * ("i" in bound), "l[2]", "1")
+
+    def reduction(self, kind, depth, bound):
+        """The operand holds each index, or the checker would object."""
+        indices = self.pick("i", "c", "t", "it", "ict", "ct")
+        operand = kind(depth - 1, bound + indices)
+        uses = {"i": "X[i, 3][2]", "c": "s[c]", "t": "weight[t]"}
+        if self.rng.random() < 0.5:
+            uses = {"i": "(l[i] == 1)", "c": "size(c)", "t": "weight[t]"}
+        factors = " * ".join(uses[index] for index in indices if self.rng.random() < 0.3)
+        terms = " + ".join(uses[index] for index in indices)
+        body = f"{factors or 1} * {operand} + {terms}"
+        return f"{self.pick('sum', 'sum', 'max')}({', '.join(indices)}: {body})"
+
+    def scalar(self, depth, bound=""):
+        if depth <= 0:
+            return self.pick(
+                lambda: f"s[{self.cluster(bound)}]",
+                lambda: f"size({self.cluster(bound)})",
+                lambda: f"price[{self.cluster(bound)}]" if self.clusters == 3 else "0.5",
+                lambda: f"(l[{self.trajectory(bound)}] == {self.cluster(bound)})",
+                lambda: f"{self.vector(0, bound)}[{self.pick(1, 2)}]",
+            )
+        x, v, m = (
+            (lambda kind=kind: kind(depth - 1, bound))
+            for kind in (self.scalar, self.vector, self.matrix)
+        )
+        return self.pick(
+            lambda: f"({x()} {self.pick('+', '-', '*')} {x()})",
+            lambda: f"({self.pick(-2, 0.5)} * {x()})",
+            lambda: f"({x()}^{self.pick(2, 3)})",
+            lambda: f"abs({x()})",
+            lambda: f"{self.pick('sumsq', 'norm', 'norm1')}({self.pick(v, v, m)})",
+            lambda: f"{self.pick('opnorm', 'opnorm', 'trace')}({m()})",
+            lambda: f"({v()}' * {v()})",
+            lambda: f"{m()}[1, 2]",
+            lambda: self.reduction(self.scalar, depth, bound),
+        )
+
+    def vector(self, depth, bound=""):
+        if depth <= 0:
+            return self.pick(
+                lambda: f"a[{self.cluster(bound)}, {self.step(bound)}]",
+                lambda: f"b[{self.step(bound)}, {self.trajectory(bound)}]",
+                lambda: f"X[{self.trajectory(bound)}, {self.step(bound)}]",
+            )
+        x, v, m = (
+            (lambda kind=kind: kind(depth - 1, bound))
+            for kind in (self.scalar, self.vector, self.matrix)
+        )
+        return self.pick(
+            lambda: f"({v()} {self.pick('+', '-')} {self.pick(v, v, x)})",
+            lambda: f"({self.pick(x, m, '[[1, 0], [2, -1]]', '[[0, 1], [0, 0]]')} * {v()})",
+            lambda: f"abs({v()})",
+            lambda: f"diag({m()})",
+            lambda: f"[{x()}, {x()}]",
+            lambda: self.reduction(self.vector, depth, bound),
+        )
+
+    def matrix(self, depth, bound=""):
+        if depth <= 0:
+            return self.pick(lambda: f"G[{self.cluster(bound)}]", "S")
+        v, m = ((lambda kind=kind: kind(depth - 1, bound)) for kind in (self.vector, self.matrix))
+        return self.pick(
+            lambda: f"({m()} {self.pick('+', '-', '*')} {self.pick(m, 'eye(n)')})",
+            lambda: f"({m()}')",
+            lambda: f"({m()}^2)",
+            lambda: f"abs({m()})",
+            lambda: f"diag({v()})",
+            lambda: f"({v()} * {v()}')",
+        )
+
+    def objective(self, depth):
+        return self.reduction(self.scalar, depth + 1, "")
+
+    def left_side(self, depth):
+        kind = self.pick(*(lambda k=k: k for k in (self.scalar, self.scalar, self.vector)))
+        return kind(depth, self.pick("", "c", "i", "it", "ict"))

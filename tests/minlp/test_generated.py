@@ -1,0 +1,124 @@
+"""The compiled model against the evaluator, on generated problems at random points."""
+
+import functools
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from ldsq.compilers.minlp.epigraph import with_linear_objective
+from ldsq.compilers.minlp.formulation import Formulation
+from ldsq.compilers.minlp.model import compile_assignment, compile_problem
+from ldsq.dsl.evaluator import Evaluator, evaluate
+from ldsq.errors import ProblemError
+from ldsq.runtime.minlp.solvers.interface import Run
+from ldsq.runtime.minlp.solvers.scip import Scip
+from ldsq.runtime.monitor import Monitor
+from tests.minlp.generator import COUNT, HEAD, Generator
+from tests.minlp.support import partitions, problem, worst_violation
+
+MARGIN = 0.05
+FORMS = {
+    "plain": lambda cutoff: Formulation(),
+    "product": lambda cutoff: Formulation.named("product", cutoff=cutoff),
+    "quadratic": lambda cutoff: Formulation.named("product", quadratic=True, cutoff=cutoff),
+    "bigm": lambda cutoff: Formulation.named("bigm", cutoff=cutoff),
+}
+
+
+@functools.cache
+def drawn(seed, depth):
+    """A problem that a point just meets, one that it misses by MARGIN, and the point."""
+    generator = Generator(seed)
+    while True:
+        X, objective, left = (
+            generator.data(),
+            generator.objective(depth),
+            generator.left_side(depth),
+        )
+
+        def stated(constraint, X=X, objective=objective):
+            return problem(f"{HEAD}{constraint}\nminimize {objective}", X, K=generator.clusters)
+
+        try:
+            draft = stated(f"{left} <= s[1]")
+        except ProblemError:
+            continue
+        point, last = generator.point(draft), draft.constraints[-1]
+        values = Evaluator(draft, point.variables, point.labels).value(last.left, last.ranges)
+        values = values[~np.isnan(values)]
+        if not values.size:
+            continue
+        relation = generator.pick("<=", ">=", *["=="] * 2 * (values.size == 1))
+        edge, inwards = (values.max(), -1) if relation == "<=" else (values.min(), 1)
+        try:
+            met, missed = (
+                stated(f"{left} {relation} {float(edge + inwards * shift)!r}")
+                for shift in (0, MARGIN)
+            )
+        except ProblemError:
+            continue
+        return met, missed, point
+
+
+def objective_at(compiled):
+    return pyo.value(compiled.objective)
+
+
+def expected_objective(problem, point):
+    return evaluate(problem, point.variables, point.labels).objective
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_objective_and_constraints_are_the_evaluators(seed):
+    met, missed, point = drawn(seed, 1 + seed % 3)
+    objective = expected_objective(met, point)
+    for name, form in FORMS.items():
+        compiled = compile_problem(met, form(objective))
+        compiled.load(point)
+        assert objective_at(compiled) == pytest.approx(objective, abs=1e-9), name
+        assert worst_violation(compiled.model) < 1e-7, name
+        if compiled.form.quadratic:
+            rows = compiled.model.component_data_objects((pyo.Constraint, pyo.Objective))
+            assert max(row.expr.polynomial_degree() for row in rows) <= 2, name
+    compiled = compile_problem(missed, Formulation())
+    compiled.load(point)
+    assert worst_violation(compiled.model) > MARGIN**2 / 2
+
+
+def over_added_variables(problem, point, form):
+    """SCIP's best while the user's variables are held at `point`."""
+    compiled = with_linear_objective(compile_problem(problem, form))
+    compiled.load(point)
+    for entries in (compiled.indicator, *compiled.variables.values()):
+        for entry in entries.flat:
+            entry.bounds = (entry.value, entry.value)
+    return Scip({"limits/nodes": 300, "limits/gap": 1e-3}).solve(compiled, Run(Monitor())), compiled
+
+
+@pytest.mark.parametrize("seed", range(200, 240))
+def test_added_variables_can_neither_lower_the_objective_nor_hide_a_violation(seed):
+    met, missed, point = drawn(seed, 1 + seed % 2)
+    form = Formulation.named("bigm", break_symmetry=False) if seed % 4 > 1 else Formulation()
+    outcome, compiled = over_added_variables(met, point, form)
+    assert outcome.found
+    assert objective_at(compiled) == pytest.approx(expected_objective(met, point), 2e-3, 2e-2)
+    assert not over_added_variables(missed, point, Formulation())[0].found
+
+
+@pytest.mark.parametrize("seed", range(300, 330))
+def test_the_assignment_program_finds_the_best_labels_of_an_enumeration(seed):
+    met, _, point = drawn(seed, 1 + seed % 2)
+    clusters = met.clusters.value
+    responses = np.random.default_rng(seed).uniform(-1, 1, (clusters, *met.array_shape("b")))
+    responses[point.labels, :, np.arange(COUNT)] = point.variables["b"].swapaxes(0, 1)
+
+    def outcome(labels):
+        own = responses[labels, :, np.arange(COUNT)].swapaxes(0, 1)
+        evaluation = evaluate(met, point.variables | {"b": own}, labels)
+        return evaluation.objective if evaluation.max_violation < 1e-6 else np.inf
+
+    compiled = compile_assignment(met, point.variables, {"b": responses}, met.constraints)
+    assert Scip().solve(compiled, Run(Monitor())).found
+    best = min(map(outcome, partitions(COUNT, clusters)))
+    assert outcome(compiled.point().labels) == pytest.approx(best, rel=1e-4, abs=1e-6)
