@@ -92,6 +92,24 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
     return text, encoding
 
 
+def as_utf8(content: bytes, name: str, encoding: str | None = None) -> tuple[bytes, str]:
+    """Like `decode`, but to bytes. UTF-8 is not copied, and so may keep its mark and its CRLF."""
+    if encoding is None and b"\0" not in content and b"\n" in content and _is_utf8(content):
+        return content, "UTF-8"
+    text, encoding = decode(content, name, encoding)
+    return text.encode(errors="replace"), encoding
+
+
+def _is_utf8(content: bytes) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for start in range(0, 0 if content.isascii() else len(content), 2**16):
+            decoder.decode(content[start : start + 2**16], final=start + 2**16 >= len(content))
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
 def _marked_encoding(content: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):

@@ -15,7 +15,7 @@ _OTHERS = ("cp1251", "cp1250", "cp1253", "gbk", "cp932", "cp949", "mac_roman")
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7fÀ-ÿŒœŠšŽž\xa0°µ€£§²³ºª–—‘’“”«»·®©™]")
 
 
-def check_western(data: Trajectories, text: str) -> None:
+def check_western(data: Trajectories, content: bytes) -> None:
     """Refuse ids and labels that a guess of Windows-1252 has visibly garbled."""
     name = next(filter(_NOT_WESTERN.search, (*data.ids, *(data.labels or ()))), None)
     if name is None:
@@ -25,9 +25,10 @@ def check_western(data: Trajectories, text: str) -> None:
     for encoding in _OTHERS:
         with suppress(UnicodeDecodeError):
             readings.append(f'"{encoding}" {quoted(raw.decode(encoding))}')
+    place = content.find(name.encode())
     raise DataError(
         f"the file is not UTF-8, and {quoted(name)} does not look like Western text",
         f"save it as UTF-8, or set `encoding = ...`: {', '.join(readings)}",
-        line=text.count("\n", 0, text.index(name)) + 1 if name in text else None,
+        line=content.count(b"\n", 0, place) + 1 if place >= 0 else None,
         option="encoding",
     )

@@ -15,7 +15,10 @@ from ldsq.data.paths import find_files, suffix_of
 from ldsq.data.selection import keep_channels
 from ldsq.data.trajectories import Trajectories
 from ldsq.errors import DataError
-from ldsq.files import LEGACY_ENCODING, decode, read_bytes
+from ldsq.files import LEGACY_ENCODING, as_utf8, decode, read_bytes
+
+# From this size on, pyarrow repays the time that it takes to import.
+LARGE_TEXT = 2**22
 
 _SIGNATURES = {
     b"\x93NUMPY": ".npy",
@@ -35,7 +38,7 @@ _NOT_READ = {
         "this format is not read; save the data as CSV, Parquet or .npy",
     ),
 }
-_ARCHIVE_HEADER = re.compile(r"(?:\s*+[#%][^\n]*+)*+\s*+@(relation|problemname)\s", re.IGNORECASE)
+_ARCHIVE_HEADER = re.compile(rb"(?:\s*+[#%][^\n]*+)*+\s*+@(relation|problemname)\s", re.IGNORECASE)
 
 
 def is_paths(source: Any) -> bool:
@@ -109,14 +112,13 @@ def _read_content(content: bytes, path: str, options: Reading, one_of_many: bool
         return (read_npy if kind == ".npy" else read_npz)(content, path, options)
     if kind in (".xlsx", ".parquet"):
         return _read_binary_table(content, kind, path, options, one_of_many)
-    text, encoding = decode(content, path, options.encoding)
-    del content
-    data = _read_text(text, kind, path, options, one_of_many)
+    content, encoding = as_utf8(content, path, options.encoding)
+    data = _read_text(content, kind, path, options, one_of_many)
     if encoding == "UTF-8":
         return data
     note = f"The text is {encoding}."
     if encoding == LEGACY_ENCODING and not options.encoding:
-        check_western(data, text)
+        check_western(data, content)
         note = f"The text is not UTF-8 and was read as {encoding}; `encoding` names another."
     return replace(data, notes=(*data.notes, note))
 
@@ -149,20 +151,26 @@ def _read_binary_table(
 
 
 def _read_text(
-    text: str, kind: str, path: str, options: Reading, one_of_many: bool
+    content: bytes, kind: str, path: str, options: Reading, one_of_many: bool
 ) -> Trajectories:
-    if header := _ARCHIVE_HEADER.match(text):
-        kind = ".arff" if header[1].lower() == "relation" and kind != ".ts" else ".ts"
+    if header := _ARCHIVE_HEADER.match(content):
+        kind = ".arff" if header[1].lower() == b"relation" and kind != ".ts" else ".ts"
     if kind == ".ts":
         from ldsq.data.formats.ts import read_ts
 
-        return read_ts(text, path, options)
+        return read_ts(decode(content, path)[0], path, options)
     if kind == ".arff":
         from ldsq.data.formats.arff import read_arff
 
-        return read_arff(text, path, options)
+        return read_arff(decode(content, path)[0], path, options)
     from ldsq.data.tables.delimited import read_delimited
     from ldsq.data.tables.layouts import TABLE_OPTIONS, read_table
 
     options.allow("a text table", [*TABLE_OPTIONS, "header", "delimiter", "encoding"])
-    return read_table(read_delimited(text, path, options), options, one_of_many)
+    table = None
+    if len(content) >= LARGE_TEXT:
+        from ldsq.data.tables.large.reader import read_large
+
+        table = read_large(content, path, options)
+    table = table or read_delimited(decode(content, path)[0], path, options)
+    return read_table(table, options, one_of_many)

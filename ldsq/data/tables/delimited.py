@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import islice
 
 from ldsq.data.cells import is_number, trimmed
@@ -13,10 +13,8 @@ from ldsq.data.tables.framing import Row, is_blank, table_of
 from ldsq.data.tables.table import Table
 from ldsq.errors import DataError
 
-# From this size on, pyarrow repays the time that it takes to import.
-LARGE_TEXT = 2**22
 SPACES = " "
-DELIMITER_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
+_DELIMITERS = ("\t", ";", "|", ",", SPACES)  # In a tie the earlier wins.
 
 _DECLARATION = re.compile(r'"?sep=([^\n"\0])"?[^\w\n]*\n', re.IGNORECASE)
 _LINES_SEEN = 60
@@ -24,6 +22,13 @@ _CHARACTERS_SEEN = 120
 
 
 def read_delimited(text: str, path: str, options: Reading) -> Table:
+    text, delimiter = dialect(text, path, options)
+    rows = list(split_rows(text, delimiter, path))
+    return table_of(rows, options.header, path, delimiter=delimiter)
+
+
+def dialect(text: str, path: str, options: Reading) -> tuple[str, str]:
+    """The text without Excel's "sep=" line, and its delimiter."""
     delimiter = options.delimiter
     if declared := _DECLARATION.match(text):
         delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
@@ -31,16 +36,10 @@ def read_delimited(text: str, path: str, options: Reading) -> Table:
     if options.delimiter and delimiter not in text and _find_delimiter(text) in text:
         message = f"the delimiter {delimiter!r} does not occur in the file"
         raise DataError(message, path=path, option="delimiter")
-    if len(text) >= LARGE_TEXT and delimiter != SPACES:
-        from ldsq.data.tables.large import read_large
-
-        if table := read_large(text, path, delimiter, options.header):
-            return table
-    rows = list(split_rows(text.split("\n"), delimiter, path))
-    return table_of(rows, options.header, path, delimiter=delimiter)
+    return text, delimiter
 
 
-def lines_of(text: str) -> Iterator[str]:
+def _lines_of(text: str) -> Iterator[str]:
     start = 0
     while (end := text.find("\n", start)) >= 0:
         yield text[start:end]
@@ -48,7 +47,7 @@ def lines_of(text: str) -> Iterator[str]:
     yield text[start:]
 
 
-def split_rows(lines: Iterable[str], delimiter: str, path: str, first: int = 1) -> Iterator[Row]:
+def split_rows(text: str, delimiter: str, path: str) -> Iterator[Row]:
     """The rows that are not blank, each with the number of the line on which it starts."""
     # The csv module takes spaces before an opening quote, but not after a closing one.
     padding = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
@@ -61,14 +60,14 @@ def split_rows(lines: Iterable[str], delimiter: str, path: str, first: int = 1) 
         return line + "\n"
 
     reader = csv.reader(
-        map(prepared, lines), delimiter=delimiter, skipinitialspace=True, strict=True
+        map(prepared, text.split("\n")), delimiter=delimiter, skipinitialspace=True, strict=True
     )
-    line = first
+    line = 1
     try:
         for cells in reader:
             if not is_blank(cells):
                 yield Row(line, cells)
-            line = first + reader.line_num
+            line = reader.line_num + 1
     except csv.Error:
         message = "a quoted cell does not close where it should, or a cell is far too long"
         hint = 'inside quotes, write a quote twice: "a ""b"" c"'
@@ -76,11 +75,11 @@ def split_rows(lines: Iterable[str], delimiter: str, path: str, first: int = 1) 
 
 
 def _find_delimiter(text: str) -> str:
-    filled = (line for line in lines_of(text) if line.strip() and not line.startswith("# "))
+    filled = (line for line in _lines_of(text) if line.strip() and not line.startswith("# "))
     lines = [line[:_CHARACTERS_SEEN] for line in islice(filled, _LINES_SEEN)]
     if _is_one_column(lines):
         return ";"
-    present = [mark for mark in DELIMITER_NAMES if any(mark in line for line in lines)]
+    present = [mark for mark in _DELIMITERS if any(mark in line for line in lines)]
     marks = [mark for mark in present if mark != SPACES]
     if len(present) < 2:
         return present[0] if present else ","

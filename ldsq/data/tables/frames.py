@@ -12,7 +12,7 @@ from ldsq.arrays import FloatArray
 from ldsq.data.assembly import check_size
 from ldsq.data.cells import plain_floats, within_limit
 from ldsq.data.formats.library_errors import reading_as
-from ldsq.data.tables.table import Coded, Column, Instants, Table, clean_text
+from ldsq.data.tables.table import SAMPLE_SIZE, Coded, Column, Instants, Table, clean_text
 from ldsq.errors import DataError
 from ldsq.files import MAX_FILE_BYTES
 
@@ -29,8 +29,8 @@ class FrameColumn(Column):
             return Coded.of([_text(cell) for cell in self._series])
         return Coded(codes.astype(np.int64, copy=False), [_text(cell) for cell in distinct])
 
-    def _head(self, count: int) -> Sequence[str]:
-        return [_text(cell) for cell in self._series.iloc[:count]]
+    def _head(self) -> Sequence[str]:
+        return [_text(cell) for cell in self._series.iloc[:SAMPLE_SIZE]]
 
     def _floats(self) -> FloatArray | None:
         if self._series.dtype.kind in "iuf":

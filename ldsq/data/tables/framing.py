@@ -96,7 +96,7 @@ def without_margins(columns: list[Column]) -> list[Column]:
     """Drop empty columns without a name. With no header, those between others are gaps."""
 
     def is_margin(column: Column) -> bool:
-        return not column.name and column.coded.texts == [""]
+        return not column.name and not column.sample and column.coded.texts == [""]
 
     if any(column.name for column in columns):
         return [column for column in columns if not is_margin(column)]

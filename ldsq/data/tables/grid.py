@@ -96,12 +96,14 @@ def _place(owners: IntArray, times: Times, options: Reading, fault: Fault) -> Gr
         notes.append("Each row is one step, whatever the time between rows.")
     else:
         leaps, step = _leaps(intervals, times.kind, options.step, fault_at, notes)
-    steps = np.cumsum(leaps, out=leaps)
-    origins = steps[starts]
+    offsets = np.zeros_like(starts)
     if step is not None:
         ends = values[np.append(starts[1:], len(values)) - 1]
-        origins -= _offsets(values[starts], ends, step, options.align, notes)
-    steps -= np.repeat(origins, np.diff(starts, append=len(steps)))
+        offsets = _offsets(values[starts], ends, step, options.align, notes)
+    # Each trajectory's first leap goes back from the end of the one before, to its own offset.
+    last_steps = offsets + np.add.reduceat(leaps, starts)
+    leaps[starts] = offsets - np.append(0, last_steps[:-1])
+    steps = np.cumsum(leaps, out=leaps)
     if order is not None:
         steps[order] = steps.copy()
     return Grid(steps, notes, shuffled)
@@ -128,10 +130,28 @@ def _sorting(owners: IntArray, times: FloatArray) -> tuple[IntArray | None, bool
     grouped = bool((owners[1:] >= owners[:-1]).all())
     if grouped and (rising | (owners[1:] != owners[:-1])).all():
         return None, False
-    distinct = np.unique(times)
-    keys = owners * len(distinct) + distinct.searchsorted(times)
     shuffled = not (grouped or rising.all() or (times[1:] <= times[:-1]).all())
-    return np.argsort(keys), shuffled
+    ranks = _ranks(times)
+    keys = owners * (ranks.max() + 1)
+    keys += ranks
+    bits = len(keys).bit_length()
+    if keys.max() >= 2 ** (63 - bits):
+        return np.argsort(keys), shuffled
+    # Sorting keys that carry their row in the low bits is several times quicker than argsort.
+    keys <<= bits
+    keys |= np.arange(len(keys))
+    keys.sort()
+    keys &= 2**bits - 1
+    return keys, shuffled
+
+
+def _ranks(times: FloatArray) -> IntArray:
+    """Small whole numbers from 0 in the order of `times`."""
+    if times.min() >= 0 and times.max() < 2**24:
+        whole = times.astype(np.int64)
+        if (whole == times).all():
+            return whole
+    return np.unique(times).searchsorted(times)
 
 
 def _leaps(
@@ -145,12 +165,12 @@ def _leaps(
     for step in candidates:
         leaps, off = _in_steps(intervals, moving, step)
         # Almost any times fit a grid that is fine enough, so most steps must have a row.
-        if not off.any() and (stated or leaps.sum() <= 2 * np.count_nonzero(moving) + 2):
+        if not len(off) and (stated or leaps.sum() <= 2 * np.count_nonzero(moving) + 2):
             notes.append(f"Steps are {_duration(step, kind)} apart.")
-            return leaps.astype(np.int64), step
+            return leaps, step
     step = candidates[0]
     leaps, off = _in_steps(intervals, moving, step)
-    place = int(off.argmax() if off.any() else leaps.argmax())
+    place = int(off[0] if len(off) else leaps.argmax())
     raise fault(
         place,
         f"comes {_duration(intervals[place], kind)} after the time before it, but steps are "
@@ -162,7 +182,9 @@ def _leaps(
 
 
 def _likely_steps(intervals: FloatArray, moving: BoolArray, kind: str) -> list[float]:
-    seen = np.sort(intervals[moving][:_INTERVALS_SEEN])
+    first = int(moving.argmax())
+    some = slice(first, first + _INTERVALS_SEEN)
+    seen = np.sort(intervals[some][moving[some]])
     candidates = []
     for rough in (seen[(len(seen) - 1) // 2], intervals.min(where=moving, initial=np.inf)):
         alike = seen[np.abs(seen - rough) <= 2 * TOLERANCE * rough]
@@ -175,16 +197,16 @@ def _likely_steps(intervals: FloatArray, moving: BoolArray, kind: str) -> list[f
     return candidates
 
 
-def _in_steps(
-    intervals: FloatArray, moving: BoolArray, step: float
-) -> tuple[FloatArray, BoolArray]:
-    """The nearest whole numbers of steps, and where those are not near enough."""
+def _in_steps(intervals: FloatArray, moving: BoolArray, step: float) -> tuple[IntArray, IntArray]:
+    """The nearest whole numbers of steps, and the places where those are not near enough."""
+    leaps = moving.astype(np.int64)
+    usual = (intervals > (1 - TOLERANCE) * step) & (intervals < (1 + TOLERANCE) * step)
+    others = np.flatnonzero(moving & ~usual)
     with np.errstate(all="ignore"):
-        errors = intervals / step
-        leaps = np.rint(errors)
-        errors -= leaps
-    off = np.abs(errors, out=errors) > TOLERANCE
-    return leaps, off | (moving & (leaps == 0)) | (leaps > MAX_VALUES)
+        exact = intervals[others] / step
+    whole = np.clip(np.rint(exact), 1, MAX_VALUES)
+    leaps[others] = whole
+    return leaps, others[np.abs(exact - whole) > TOLERANCE]
 
 
 def _offsets(

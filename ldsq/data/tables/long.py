@@ -8,20 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ldsq.arrays import FloatArray, IntArray
-from ldsq.data.assembly import assemble, blank
-from ldsq.data.cells import Notation
+from ldsq.data.assembly import assemble
 from ldsq.data.selection import keep_channels
 from ldsq.data.tables import names
-from ldsq.data.tables.grid import Grid, count_rows, place_rows
-from ldsq.data.tables.keys import first_repeat, read_key, read_labels
+from ldsq.data.tables.keys import read_key, read_labels
 from ldsq.data.tables.roles import Roles, find_column
+from ldsq.data.tables.spreading import spread
 from ldsq.data.tables.table import Coded, Column
-from ldsq.data.tables.times import holds_numeric_times, read_times
-from ldsq.data.tables.values import find_notation, numbers, rough_numbers
+from ldsq.data.tables.values import rough_numbers
 from ldsq.data.trajectories import Trajectories
 from ldsq.data.wording import counted, listed, natural_order, quoted
-from ldsq.errors import DataError
 
 
 def read_long(roles: Roles) -> Trajectories:
@@ -30,7 +26,7 @@ def read_long(roles: Roles) -> Trajectories:
     labels = read_labels(roles, ids.codes, ids.texts)
     columns = _value_columns(roles, ids)
     variable = read_key(table, roles["variable"], "channel") if roles["variable"] else None
-    values, grid = _spread(roles, ids, variable, columns)
+    values, grid = spread(roles, ids, variable, columns)
     channels = variable.texts if variable else _channel_names(columns)
     order = list(range(len(ids.texts)))
     if grid.shuffled:
@@ -71,7 +67,7 @@ def read_columns(roles: Roles) -> Trajectories:
             c for c in columns if names.has_role(c.name, "time") and names.is_bookkeeping(c.name)
         ]
         columns = [column for column in columns if column not in spare] or columns
-    values, grid = _spread(roles, Coded(np.zeros(table.count, np.int64), [""]), None, columns)
+    values, grid = spread(roles, Coded(np.zeros(table.count, np.int64), [""]), None, columns)
     description = f"Read a table with a trajectory in each of {counted(len(columns), 'column')}"
     description += f" and times in column {roles['time'][0]}" if roles["time"] else ""
     if roles.options.layout is None:
@@ -137,92 +133,14 @@ def _varies(column: Column, ids: Coded) -> bool:
     """False for a property of each trajectory, such as an age or a label under another name."""
     if len(ids.texts) == 1:
         return True
-    values = rough_numbers(column) if column.floats is not None else column.coded.codes
-    one_each = np.empty(len(ids.texts), values.dtype)
-    one_each[ids.codes] = values
     if not column.sample:
         return False
+    values = rough_numbers(column)
+    if np.ptp(values[:100][ids.codes[:100] == 0]) > 0:
+        return True
+    one_each = np.empty(len(ids.texts))
+    one_each[ids.codes] = values
     return bool((values != one_each[ids.codes]).any() or (one_each == one_each[0]).all())
-
-
-def _spread(
-    roles: Roles, ids: Coded, variable: Coded | None, columns: Sequence[Column]
-) -> tuple[FloatArray, Grid]:
-    """The cells of `columns` at their trajectory, step and channel."""
-    table = roles.table
-    numeric_times = list(filter(holds_numeric_times, roles["time"]))
-    notation = find_notation(table, [*columns, *numeric_times], roles.options)
-    cells = [numbers(table, column, notation) for column in columns]
-    grid = _grid(roles, ids, variable, notation)
-    width = len(variable.texts) if variable else len(columns)
-    values = blank(len(ids.texts), int(grid.steps.max()) + 1, width, table.path)
-    slots = ids.codes * values.shape[1] + grid.steps
-    if variable:
-        slots = slots * width + variable.codes
-    rows = values.reshape(-1, len(columns))
-    if repeat := first_repeat(slots, len(rows)):
-        raise _repeated_step(roles, ids, columns, *repeat)
-    for j, column_cells in enumerate(cells):
-        rows[slots, j] = column_cells
-    return values, grid
-
-
-def _grid(roles: Roles, ids: Coded, variable: Coded | None, notation: Notation) -> Grid:
-    table, options, columns = roles.table, roles.options, roles["time"]
-    if not columns:
-        for name in ("step", "align", "day_first"):
-            if getattr(options, name) not in (None, "row", "first"):
-                raise table.fault(f"`{name}` needs a column of times", option=name)
-        if not roles["id"] and not variable and table.lines:
-            return _steps_by_line(table.lines())
-        series: IntArray = ids.joined(variable, "\0").codes if variable else ids.codes
-        return Grid(count_rows(series), [])
-
-    def fault(row: int, problem: str, hint: str, option: str) -> DataError:
-        message = f"the time {quoted(_time_text(roles, row))}{_of(roles, ids, row)} {problem}"
-        return table.fault(message, hint, row=row, column=columns[0], option=option)
-
-    readings = read_times(table, columns, notation, options.day_first)
-    return place_rows(ids.codes, readings, options, fault)
-
-
-def _steps_by_line(lines: IntArray) -> Grid:
-    """Where lines alone mark the steps, an empty line is how a missing value is saved."""
-    if np.ptp(lines) < len(lines) or np.diff(lines).min() > 1:
-        return Grid(np.arange(len(lines)), [])
-    note = f"Lines without values count as missing steps ({np.ptp(lines) + 1 - len(lines)})."
-    return Grid(lines - lines[0], [note])
-
-
-def _time_text(roles: Roles, row: int) -> str:
-    return " ".join(column.coded.at(row) for column in roles["time"])
-
-
-def _of(roles: Roles, ids: Coded, row: int) -> str:
-    return f" of trajectory {quoted(ids.at(row))}" if roles["id"] else ""
-
-
-def _repeated_step(
-    roles: Roles, ids: Coded, columns: Sequence[Column], row: int, earlier: int
-) -> DataError:
-    table = roles.table
-    hint = "remove one of them" if roles["id"] else "name the column of ids with `id = ...`"
-    for column in roles.free():
-        is_key = column not in columns and not names.is_row_number(column.name)
-        if roles["id"] and is_key and column.coded.at(row) != column.coded.at(earlier):
-            both = listed([*roles["id"], column])
-            hint = (
-                f"if column {column} tells them apart, set `id = [{both}]`, "
-                f"or `variable = {column}` if it names channels"
-            )
-            break
-    return table.fault(
-        f"step {_time_text(roles, row)}{_of(roles, ids, row)} is given twice, "
-        f"on {table.where(earlier)} and {table.where(row)}",
-        hint,
-        row=row,
-        column=roles["time"][0],
-    )
 
 
 def _channel_names(columns: Sequence[Column]) -> list[str] | None:

@@ -69,8 +69,14 @@ class Column(ABC):
     @cached_property
     def sample(self) -> list[str]:
         """Some cells that are not gaps, unless all are."""
-        cells = [cell for cell in map(trimmed, self._head(SAMPLE_SIZE)) if not is_gap(cell)]
+        cells = [cell for cell in map(trimmed, self._head()) if not is_gap(cell)]
         return cells or [text for text in self.coded.texts if not is_gap(text)][:SAMPLE_SIZE]
+
+    @cached_property
+    def starts_plain(self) -> bool:
+        """Whether the first cells are plainly numbers, and not merely gaps."""
+        values = plain_floats(self._head()[:20])
+        return values is not None and 2 * int(np.isnan(values).sum()) < len(values)
 
     @cached_property
     def floats(self) -> FloatArray | None:
@@ -89,7 +95,7 @@ class Column(ABC):
     def _encode(self) -> Coded: ...
 
     @abstractmethod
-    def _head(self, count: int) -> Sequence[str]: ...
+    def _head(self) -> Sequence[str]: ...
 
     @abstractmethod
     def _floats(self) -> FloatArray | None: ...
@@ -103,16 +109,17 @@ class TextColumn(Column):
     def _encode(self) -> Coded:
         return Coded.of(self._cells)
 
-    def _head(self, count: int) -> Sequence[str]:
-        return self._cells[:count]
+    def _head(self) -> Sequence[str]:
+        return self._cells[:SAMPLE_SIZE]
 
     def _floats(self) -> FloatArray | None:
         return plain_floats(self._cells)
 
 
 def clean_text(cell: str) -> str:
-    cell = unguard_cell(trimmed(cell))
-    return cell if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\xa0", " ")
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", trimmed(cell)).replace("\xa0", " ")
+    return unguard_cell(cell.strip())
 
 
 @dataclass(frozen=True)

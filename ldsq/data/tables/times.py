@@ -9,11 +9,11 @@ from typing import Literal
 
 import numpy as np
 
-from ldsq.arrays import FloatArray
+from ldsq.arrays import BoolArray, FloatArray
 from ldsq.data.cells import Notation, is_gap, is_number
 from ldsq.data.tables.names import numbered_name
 from ldsq.data.tables.stamps import clock_seconds, date_seconds, has_day_and_month_first
-from ldsq.data.tables.table import Coded, Column, Table
+from ldsq.data.tables.table import Coded, Column, Instants, Table
 from ldsq.data.tables.values import numbers
 from ldsq.data.wording import quoted
 from ldsq.errors import DataError
@@ -42,7 +42,7 @@ def read_times(
             return [_compact_dates(values) or Times(values)]
         if (instants := column.instants()) is not None:
             _require_all(table, column, np.isnat(instants))
-            return [Times((instants - instants[0]) / np.timedelta64(1, "s"), "date")]
+            return [Times(_seconds(instants), "date")]
     coded = column.coded
     for other in columns[1:]:
         coded = coded.joined(other.coded, " " if ":" in "".join(other.sample) else "-")
@@ -51,10 +51,18 @@ def read_times(
 
 
 def holds_numeric_times(column: Column) -> bool:
-    return column.floats is not None or 2 * sum(map(is_number, column.sample)) > len(column.sample)
+    return column.starts_plain or 2 * sum(map(is_number, column.sample)) > len(column.sample)
 
 
-def _require_all(table: Table, column: Column, absent: np.ndarray) -> None:
+def _seconds(instants: Instants) -> FloatArray:
+    """Counted from the first row, since a float cannot hold microseconds since 1970 exactly."""
+    ticks = instants.view(np.int64)
+    seconds = np.subtract(ticks, ticks[0], out=np.empty(len(ticks)))
+    seconds *= np.timedelta64(1, np.datetime_data(instants.dtype)) / np.timedelta64(1, "s")
+    return seconds
+
+
+def _require_all(table: Table, column: Column, absent: BoolArray) -> None:
     if absent.any():
         message = f"the row has no time in column {column}"
         raise table.fault(

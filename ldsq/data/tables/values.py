@@ -22,7 +22,7 @@ _STARTS_AS_NUMBER = re.compile(r"[-+−(<>~'$€£¥\s]*[.,]?\d|[-+]?inf(inity)?
 
 def holds_numbers(column: Column, notation: Notation) -> bool:
     """Whether a column is meant to hold numbers, even if some cells are mistyped."""
-    if column.floats is not None:
+    if column.starts_plain:
         return True
     cells = [cell for cell in set(column.sample) if cell.lower() not in notation.gaps]
     numeric = sum(
@@ -32,7 +32,7 @@ def holds_numbers(column: Column, notation: Notation) -> bool:
 
 
 def holds_stamps(column: Column) -> bool:
-    if column.floats is not None:
+    if column.starts_plain:
         return False
     cells = column.sample[:20]
     return 2 * sum(map(is_stamp, cells)) > len(cells)
@@ -40,8 +40,8 @@ def holds_stamps(column: Column) -> bool:
 
 def rough_numbers(column: Column) -> FloatArray:
     """The values under either decimal mark, NaN for all else: enough to tell a column's role."""
-    if column.floats is not None:
-        return column.floats
+    if (quick := column.comma_floats() if column.floats is None else column.floats) is not None:
+        return quick
     values = [number(text, "," if "," in text else ".") for text in column.coded.texts]
     return np.array(values, dtype=np.float64)[column.coded.codes]
 

@@ -1,0 +1,77 @@
+"""Finding the header and footer of a large table, and handing the rest to pyarrow."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+from ldsq.data.options import Reading
+from ldsq.data.tables.delimited import SPACES, dialect, split_rows
+from ldsq.data.tables.framing import (
+    HEAD_ROWS,
+    find_heading,
+    footer_size,
+    heading_notes,
+    without_margins,
+)
+from ldsq.data.tables.large.blocks import Irregular, Splitter, cut
+from ldsq.data.tables.large.body import Body, LargeColumn
+from ldsq.data.tables.table import Column, Table
+from ldsq.errors import DataError
+from ldsq.files import decode
+
+_TAIL_LINES = 40
+
+
+def read_large(content: bytes, path: str, options: Reading) -> Table | None:
+    """The table in UTF-8 `content`, or None if it needs the csv module, if only for its error."""
+    with suppress(Irregular, DataError):
+        return _read(content, path, options)
+    return None
+
+
+def _read(content: bytes, path: str, options: Reading) -> Table:
+    opening = content[: _after_lines(content, 0, HEAD_ROWS + (options.header or 0))]
+    text, delimiter = dialect(decode(opening, path)[0], path, options)
+    head = list(split_rows(text, delimiter, path))
+    heading = find_heading(head, options.header, path)
+    plain = delimiter != SPACES and delimiter.isascii() and text.count("\n") == opening.count(b"\n")
+    if not plain or heading.size >= len(head):
+        raise Irregular
+    first = head[heading.size]
+    names = heading.names or [""] * len(first.cells)
+    start = _after_lines(content, 0, first.line - 1)
+    end, footer = _footer(content, start, delimiter, path)
+    spans, line_count = cut(content, start, end, len(names))
+    body = Body(Splitter(content, delimiter, len(names), heading), spans, line_count, names)
+    skipped = [*body.skipped, *(line_count + line for line in footer)]
+    columns: list[Column] = [LargeColumn(name, j, body) for j, name in enumerate(names, 1)]
+    return Table(
+        without_margins(columns),
+        body.count,
+        path,
+        lambda: first.line + body.lines(),
+        heading.line,
+        delimiter=delimiter,
+        notes=heading_notes(heading, [first.line + line for line in skipped]),
+    )
+
+
+def _after_lines(content: bytes, offset: int, count: int) -> int:
+    for _ in range(count):
+        offset = content.find(b"\n", offset) + 1
+        if not offset:
+            return len(content)
+    return offset
+
+
+def _footer(content: bytes, start: int, delimiter: str, path: str) -> tuple[int, list[int]]:
+    """Where the last row of data ends, and the lines of the footer, from 0 at that place."""
+    offset = len(content)
+    for _ in range(_TAIL_LINES):
+        offset = content.rfind(b"\n", start, max(start, offset - 1)) + 1 or start
+    rows = list(split_rows(decode(content[offset:], path)[0], delimiter, path))
+    if not rows:
+        return len(content), []
+    size = len(rows) - footer_size(rows)
+    last = rows[size - 1].line
+    return _after_lines(content, offset, last), [row.line - last - 1 for row in rows[size:]]
