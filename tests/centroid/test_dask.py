@@ -6,6 +6,7 @@ import pytest
 import ldsq
 from ldsq.errors import LdsqError
 from ldsq.runtime.parallel.pool import task_pool
+from ldsq.runtime.solve import solve
 from tests.centroid.cluster import dask_cluster
 from tests.centroid.support import TEXT, assert_same_result, waves
 
@@ -53,7 +54,7 @@ def test_equals_the_local_run_also_when_a_worker_is_killed(cluster, problem, sha
     local = problem.solve(restarts=4, shards=shards)
     options = {"restarts": 4, "shards": shards, "scheduler": cluster.address}
     assert_same_result(problem.solve(**options), local)
-    assert_same_result(problem.solve(**options, on_progress=killing_a_worker(cluster)), local)
+    assert_same_result(solve(problem, **options, on_progress=killing_a_worker(cluster)), local)
     assert len(cluster.workers) == 1
 
 

@@ -18,6 +18,7 @@ from ldsq.runtime.monitor import Monitor
 
 _FLOPS_A_CALL = 2e8
 """Kernels return to Python after this much work, to look at the clock."""
+_OVERHEAD_A_STATE = 500
 _STIFFEST = 1e10
 """Beyond this process weight the dynamics hold exactly, and only digits would be lost."""
 _ROUNDING = 1e-24
@@ -67,7 +68,8 @@ class Descents:
             workspace(steps, n, width),
             negligible * variation + _ROUNDING * steps,
         )
-        self.flops = iteration_flops(steps, n, width)
+        parameters = n * (n + width)
+        self.flops = parameters**3 + steps * n * (parameters**2 + _OVERHEAD_A_STATE)
 
     def cold(self, guess: Guess) -> Run:
         return self._begin(guess, _COLD_MARGIN)
@@ -104,8 +106,3 @@ class Descents:
         work, unit = self._program.work, self._on_f.unit
         smooth(self._program.cost, np.ascontiguousarray(g), np.ascontiguousarray(f / unit), work)
         return ClusterSystem(g, f, work.states * (self._size / unit))
-
-
-def iteration_flops(steps: int, dimension: int, width: int) -> float:
-    parameters = dimension * (dimension + width)
-    return float(parameters * parameters * (parameters + steps * dimension))

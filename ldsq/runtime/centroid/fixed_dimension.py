@@ -18,8 +18,8 @@ from ldsq.runtime.centroid.guesses import Guess
 from ldsq.runtime.centroid.interior import Interior, entry_bounds, largest_norm
 from ldsq.runtime.monitor import Monitor
 
-_SCREEN = Effort(tolerance=1e-4, iterations=40)
-_STEP = Effort(tolerance=1e-7, iterations=40)
+_SCREEN = Effort(tolerance=2e-4, iterations=40)
+_STEP = Effort(tolerance=1e-5, iterations=40)
 _FINISH = Effort(tolerance=1e-10, iterations=400)
 _SEARCH_FLOPS = 1e10
 _FEWEST_STARTS, _MOST_STARTS = 4, 24

@@ -14,7 +14,7 @@ from ldsq.dsl.problem import Problem
 from ldsq.runtime.centroid.fitter import ClusterFitter, ClusterSystem, Target, stacked
 from ldsq.runtime.centroid.fixed_dimension import FixedDimensionFitter
 from ldsq.runtime.centroid.members import Members, Partition
-from ldsq.runtime.centroid.moves import nearby_labels
+from ldsq.runtime.centroid.moves import nearby_labels, reseeded_labels
 from ldsq.runtime.em.distances import as_rows
 from ldsq.runtime.em.model import Expectation, Model
 from ldsq.runtime.em.starts import lloyd_centres, seed_centres, start_labels
@@ -23,6 +23,7 @@ from ldsq.runtime.parallel.tasks import TaskPool
 from ldsq.runtime.settings import Settings
 from ldsq.runtime.solution import Solution
 
+_SAMPLE_FOR_SEEDS = 10_000
 _SAMPLE_A_CLUSTER = 1000
 _LARGEST_CLUSTER_FOR_MOVES = 1000
 """What one move gains falls with the square of the clusters' size."""
@@ -69,15 +70,18 @@ class CentroidModel(Model[Clusters, Partition]):
     def start(
         self, restart: int, rng: np.random.Generator, monitor: Monitor
     ) -> Expectation[Partition]:
-        """`auto` takes turns at k-means, which is cheap and usually close, and its bare seeds."""
+        """`auto` takes turns at k-means, which is cheap and usually close, and its bare seeds.
+
+        On a large set it is always k-means, of a sample, which saves passes over the whole.
+        """
+        clusters = self._plan.clusters
         if self._init == "random":
             return self.labelled(start_labels(self._rows, self._plan.rules, "random", rng))
-        rows, sample = self._rows, _SAMPLE_A_CLUSTER * self._plan.clusters
-        large = len(rows) > 2 * sample
-        centres = seed_centres(rows, self._plan.clusters, rng)
-        if self._init == "auto" and (large or restart % 2 == 0):
-            drawn = rows[np.sort(rng.choice(len(rows), sample, replace=False))] if large else rows
-            centres = lloyd_centres(drawn, centres)
+        rows = _sample(self._rows, max(_SAMPLE_FOR_SEEDS, _SAMPLE_A_CLUSTER * clusters), rng)
+        centres = seed_centres(rows, clusters, rng)
+        rows = _sample(rows, _SAMPLE_A_CLUSTER * clusters, rng)
+        if self._init == "auto" and (restart % 2 == 0 or len(rows) < len(self._rows)):
+            centres = lloyd_centres(rows, centres)
         return _expectation(self._members.nearest(centres), np.inf)
 
     def labelled(self, labels: IntArray) -> Expectation[Partition]:
@@ -163,12 +167,16 @@ class CentroidModel(Model[Clusters, Partition]):
         if any(cluster.searched is None for cluster in fit):
             fit = self.searched(fit, monitor)
             yield expectation, fit
-        partition = expectation.statistics
-        if len(self._rows) <= _LARGEST_CLUSTER_FOR_MOVES * len(fit):
-            distances, labels = self._members.distances(partition.centres), self.labels(expectation)
-            for moved in nearby_labels(
-                distances, labels, self._plan.rules, self._fitter.trial_moves
-            ):
+        if 1 < len(fit) < len(self._rows) <= _LARGEST_CLUSTER_FOR_MOVES * len(fit):
+            labels, rules, most = (
+                self.labels(expectation),
+                self._plan.rules,
+                self._fitter.trial_moves,
+            )
+            distances = self._members.distances(expectation.statistics.centres)
+            for moved in nearby_labels(distances, labels, rules, most):
+                yield self.labelled(moved), fit
+            for moved in reseeded_labels(self._rows, distances, labels, rules, most // 4):
                 yield self.labelled(moved), fit
         if any(cluster.searched != cluster.target.key for cluster in fit):
             yield expectation, self.searched(fit, monitor)
@@ -204,6 +212,12 @@ class CentroidModel(Model[Clusters, Partition]):
 
 def canonical(fit: Clusters) -> LeastSquaresFit:
     return stacked([cluster.system for cluster in fit], _outputs(fit))
+
+
+def _sample(rows: FloatArray, size: int, rng: np.random.Generator) -> FloatArray:
+    if len(rows) <= 2 * size:
+        return rows
+    return rows[np.sort(rng.choice(len(rows), size, replace=False))]
 
 
 def _outputs(fit: Clusters) -> FloatArray:

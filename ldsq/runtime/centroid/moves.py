@@ -1,8 +1,4 @@
-"""Labels near a partition where EM has stalled.
-
-The E-step holds the paths still. It misses a move that pays only once the path that gains a
-member has bent towards it, and the path that loses one has sprung back.
-"""
+"""Labels to try next to a partition where EM has stalled."""
 
 from __future__ import annotations
 
@@ -13,6 +9,7 @@ import numpy as np
 from ldsq.arrays import FloatArray, IntArray
 from ldsq.compilers.em.plans import LabelRules
 from ldsq.runtime.em.assignment import assign, obeys
+from ldsq.runtime.em.distances import squared_distances
 
 _DOUBT = 0.1
 """A move is tried if it looks to lose less than this share of what its members cost now."""
@@ -21,7 +18,11 @@ _DOUBT = 0.1
 def nearby_labels(
     distances: FloatArray, labels: IntArray, rules: LabelRules, most: int
 ) -> Iterator[IntArray]:
-    """Up to `most` other labellings that meet the rules, the most promising first."""
+    """Up to `most` moves of few trajectories, within the rules, the most promising first.
+
+    The E-step holds the paths still. It misses a move that pays only once the path that gains a
+    member has bent towards it, and the path that loses one has sprung back.
+    """
     everyone = np.arange(len(labels))
     costs = _costs_with_free_paths(distances, labels)
     own = costs[everyone, labels]
@@ -34,6 +35,29 @@ def nearby_labels(
             yield candidate
         if len(seen) > most:
             return
+
+
+def reseeded_labels(
+    rows: FloatArray, distances: FloatArray, labels: IntArray, rules: LabelRules, most: int
+) -> Iterator[IntArray]:
+    """The clusters that are missed least, each dissolved and begun anew from one trajectory.
+
+    That is the worst-fitted one, or the smallest: a system has a cost of its own, which can make
+    it best to leave a cluster with one cheap member.
+    """
+    everyone = np.arange(len(labels))
+    own = distances[everyone, labels]
+    others = np.where(labels[:, None] == np.arange(distances.shape[1]), np.inf, distances)
+    missed = np.bincount(labels, others.min(axis=1) - own)
+    smallest = squared_distances(rows, np.zeros_like(rows[:1])).argmin()
+    for cluster in np.argsort(missed, kind="stable")[: min(most, len(missed) - 1)]:
+        worst = np.where(labels == cluster, -np.inf, own).argmax()
+        costs = distances.copy()
+        costs[:, cluster] = squared_distances(rows, np.nan_to_num(rows[[worst]]))[:, 0]
+        yield assign(costs, rules)
+        costs[:, cluster] = 2 * distances.max()
+        costs[smallest, cluster] = -distances.max()
+        yield assign(costs, rules)
 
 
 def _costs_with_free_paths(distances: FloatArray, labels: IntArray) -> FloatArray:

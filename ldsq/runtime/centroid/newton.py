@@ -1,4 +1,8 @@
-"""Damped Newton steps on G and F along the central path of their barriers."""
+"""Damped Newton steps on G and F along the central path of their barriers.
+
+Numba's cache of `iterate` holds the kernels it calls but watches only this file: delete
+`__pycache__` here after changing one of the others.
+"""
 
 from __future__ import annotations
 

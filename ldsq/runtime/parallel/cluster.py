@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Collection
 from concurrent.futures import CancelledError
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from distributed import Client, KilledWorker, wait
+from distributed import Client, KilledWorker
 
-from ldsq.errors import LdsqError
+from ldsq.errors import LdsqError, SolverUnavailableError
 from ldsq.runtime.parallel.tasks import POLL_SECONDS, Arguments, Packed, WorkerLostError, WorkerPool
 
 _CONNECT_SECONDS = 10
-_FIRST_WORKER_SECONDS = 60
+_WORKER_SECONDS = 30
+"""How long to wait for a first worker, or for one to replace the last."""
+_SEND_ATTEMPTS = 3
 
 
 @dataclass(eq=False)
@@ -29,24 +31,33 @@ class _Scattered:
 class DaskPool(WorkerPool):
     def __init__(self, address: str) -> None:
         self._address = address
-        if not address.strip():
-            raise LdsqError("the scheduler's address is empty", "it looks like tcp://host:8786")
+        self._news = threading.Event()
+        self._client = _connected(address)
         try:
-            self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, TypeError, RuntimeError) as error:
-            raise LdsqError(
-                f"cannot reach a Dask scheduler at {address}: {error}",
-                "start one with `dask scheduler`, and workers with `dask worker ADDRESS`",
-            ) from error
-        try:
-            self._client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
-        except TimeoutError as error:
+            self._await_a_worker()
+            self._check_installation()
+            self.workers = max(1, sum(self._client.nthreads().values()))
+        except BaseException:
             self.close()
+            raise
+
+    def _await_a_worker(self) -> None:
+        try:
+            self._client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError as error:
             raise LdsqError(
-                f"the scheduler at {address} has no workers",
-                f"start some with `dask worker {address} --nthreads 1`",
+                f"the scheduler at {self._address} has no workers",
+                f"start some with `dask worker {self._address} --nthreads 1`",
             ) from error
-        self.workers = max(1, sum(self._client.nthreads().values()))
+
+    def _check_installation(self) -> None:
+        try:
+            self._client.submit(_run, int, Packed.of([]), [], pure=False).result()
+        except (ImportError, RuntimeError) as error:
+            raise SolverUnavailableError(
+                f"the cluster at {self._address} cannot run ldsq ({type(error).__name__})",
+                "install the same ldsq and Dask as here on the scheduler and on every worker",
+            ) from error
 
     def share(self, value: object, *, everywhere: bool = True) -> object:
         shared = _Scattered(Packed.of(value), everywhere)
@@ -57,22 +68,42 @@ class DaskPool(WorkerPool):
         self._client.close()
 
     def _on_workers(self, shared: _Scattered) -> Any:
-        if shared.future is None or shared.future.status != "finished":
-            [shared.future] = self._client.scatter(
-                [shared.packed], broadcast=shared.everywhere, hash=False
-            )
+        failure = None
+        for _ in range(_SEND_ATTEMPTS):
+            if shared.future is not None and shared.future.status == "finished":
+                break
+            try:
+                self._require_connection()
+                self._await_a_worker()
+                [shared.future] = self._client.scatter(
+                    [shared.packed], broadcast=shared.everywhere, hash=False
+                )
+                break
+            except (OSError, KeyError) as error:  # a worker left during the transfer
+                failure = error
+        else:
+            raise LdsqError(f"cannot send the data to the workers of {self._address}: {failure}")
         return shared.future
 
+    def _require_connection(self) -> None:
+        if self._client.status != "running":
+            raise LdsqError(f"lost the connection to the scheduler at {self._address}")
+
     def _submit(self, function: Callable[..., Any], arguments: Arguments) -> Any:
+        self._require_connection()
         shared = {i: item for i, item in enumerate(arguments) if isinstance(item, _Scattered)}
         # Packing keeps Dask from searching the arguments for keys and tasks of its own.
         own = Packed.of([None if i in shared else item for i, item in enumerate(arguments)])
         futures = [self._on_workers(item) for item in shared.values()]
-        return self._client.submit(_run, function, own, list(shared), *futures, pure=False)
+        future = self._client.submit(_run, function, own, list(shared), *futures, pure=False)
+        future.add_done_callback(lambda _: self._news.set())
+        return future
 
     def _finished(self, futures: Collection[Any]) -> list[Any]:
-        with suppress(TimeoutError, CancelledError):
-            wait(list(futures), POLL_SECONDS, "FIRST_COMPLETED")
+        if not any(future.done() for future in futures):
+            self._news.wait(POLL_SECONDS)
+        self._news.clear()
+        self._require_connection()
         return [future for future in futures if future.done()]
 
     def _outcome(self, future: Any) -> Any:
@@ -80,6 +111,16 @@ class DaskPool(WorkerPool):
             return future.result()
         except (KilledWorker, CancelledError) as error:
             raise WorkerLostError from error
+
+
+def _connected(address: str) -> Any:
+    hint = "start one with `dask scheduler`; its address looks like tcp://host:8786"
+    if not address.strip():
+        raise LdsqError("the scheduler's address is empty", hint)
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise LdsqError(f"cannot reach a Dask scheduler at {address}: {error}", hint) from error
 
 
 def _run(function: Callable[..., Any], own: Packed, places: list[int], *shared: Packed) -> Any:

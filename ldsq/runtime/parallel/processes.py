@@ -8,9 +8,10 @@ import signal
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import FIRST_COMPLETED, wait
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,11 +35,12 @@ _THREAD_COUNTS = (
 class _Mapped:
     """A shared value. All workers map the same raw files, so its arrays are in memory once."""
 
-    stream: bytes
-    paths: tuple[str, ...]
+    packed: Packed
+    """With paths in place of its buffers."""
 
     def open(self) -> Any:
-        return Packed(self.stream, [np.memmap(path, mode="c") for path in self.paths]).open()
+        buffers = [np.memmap(path, mode="c") for path in self.packed.buffers]
+        return replace(self.packed, buffers=buffers).open()
 
 
 class ProcessPool(WorkerPool):
@@ -69,19 +71,20 @@ class ProcessPool(WorkerPool):
                 f"cannot hand the data to the workers through {self._folder}: {error.strerror}",
                 "set TMPDIR to a folder with room for it",
             ) from error
-        return _Mapped(packed.stream, tuple(paths))
+        return _Mapped(replace(packed, buffers=paths))
 
     def close(self) -> None:
         self._executor.shutdown(kill_workers=True)
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def _submit(self, function: Callable[..., Any], arguments: Arguments) -> Any:
-        try:
-            return self._executor.submit(_run, function, arguments)
-        except BrokenProcessPool:
-            self._executor.shutdown(kill_workers=True)
-            self._executor = self._started()
-            return self._executor.submit(_run, function, arguments)
+        with _ctrl_c_deferred():
+            try:
+                return self._executor.submit(_run, function, arguments)
+            except BrokenProcessPool:
+                self._executor.shutdown(kill_workers=True)
+                self._executor = self._started()
+                return self._executor.submit(_run, function, arguments)
 
     def _finished(self, futures: Collection[Any]) -> list[Any]:
         return list(wait(futures, POLL_SECONDS, FIRST_COMPLETED).done)
@@ -91,6 +94,19 @@ class ProcessPool(WorkerPool):
             return future.result()
         except BrokenProcessPool as error:
             raise WorkerLostError from error
+
+
+@contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    """Workers started meanwhile inherit this, so Ctrl-C cannot break into their start-up."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _run(function: Callable[..., Any], arguments: Arguments) -> Any:

@@ -32,21 +32,28 @@ class Packed:
 
     stream: bytes
     buffers: Sequence[Any]
+    uses: Sequence[int]
+    """The buffer of each array in the stream. Views of the same memory have the same one."""
 
     @classmethod
     def of(cls, value: object) -> Packed:
-        buffers = []
+        buffers: list[Any] = []
+        places: dict[tuple[int, int], int] = {}
+        uses: list[int] = []
 
         def stays_in_stream(buffer: pickle.PickleBuffer) -> bool:
             if buffer.raw().nbytes < _LARGE_BYTES:
                 return True
-            buffers.append(np.frombuffer(buffer.raw(), dtype=np.uint8))
+            memory = np.frombuffer(buffer.raw(), dtype=np.uint8)
+            uses.append(places.setdefault((memory.ctypes.data, len(memory)), len(buffers)))
+            if uses[-1] == len(buffers):
+                buffers.append(memory)
             return False
 
-        return cls(pickle.dumps(value, protocol=5, buffer_callback=stays_in_stream), buffers)
+        return cls(pickle.dumps(value, protocol=5, buffer_callback=stays_in_stream), buffers, uses)
 
     def open(self) -> Any:
-        return pickle.loads(self.stream, buffers=self.buffers)
+        return pickle.loads(self.stream, buffers=[self.buffers[use] for use in self.uses])
 
 
 class TaskPool:
