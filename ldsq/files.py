@@ -139,7 +139,7 @@ def _decode_legacy(content: bytes) -> tuple[str, str]:
     western = [bytes([b]).decode(LEGACY_ENCODING, "ignore") or chr(b) for b in range(256)]
     text = content.decode(errors="surrogateescape")
     strays = re.findall("[\udc80-\udcff]+", text)
-    well_formed = len(text) - len(text.encode("ascii", "ignore")) - len(strays)
+    well_formed = len(text) - len(text.encode("ascii", "ignore")) - sum(map(len, strays))
     if max(map(len, strays)) <= 2 and well_formed >= 2 * len(strays):
         mended = text.translate({0xDC00 + b: western[b] for b in range(128, 256)})
         return mended, f"UTF-8 mixed with {LEGACY_ENCODING}"

@@ -20,6 +20,9 @@ _AXES = ("trajectories", "steps", "channels")
 
 def from_array(source: Any, options: Reading, path: str | None = None) -> Trajectories:
     """Trajectories that share the memory of `source` if that is C-contiguous float64."""
+    if not isinstance(source, list | tuple | range) and not hasattr(source, "__array__"):
+        kinds = "a path, an array, a list of them or a data frame"
+        raise DataError(f"the data must be {kinds}, not {type(source).__name__}")
     options.allow("an array", ["shape"])
     if _is_ragged(source):
         options.allow("trajectories of unequal length")

@@ -24,6 +24,7 @@ class _Header:
     stamped: bool
     labelled: bool
     has_target: bool
+    says_if_labelled: bool
     classes: frozenset[str]
     width: int | None
     length: int | None
@@ -32,6 +33,15 @@ class _Header:
 def read_ts(text: str, path: str, options: Reading) -> Trajectories:
     declarations, lines = sections(text, path)
     header = _header(declarations)
+    ending = lines[0].text.rpartition(":")
+    if (
+        not header.says_if_labelled
+        and ending[1]
+        and not set(",)") & set(ending[2])
+        and not header.width
+    ):
+        hint = "add a line @classLabel true, or @classLabel false"
+        raise lines[0].fault(f"cannot tell whether {quoted(ending[2])} is a label or a value", hint)
     if header.stamped:
         options.allow("a .ts file", ["encoding", "day_first", "step", "align"])
     else:
@@ -81,6 +91,7 @@ def _header(lines: Sequence[Line]) -> _Header:
         stamped=flag("timestamps"),
         labelled=flag("classlabel"),
         has_target=flag("targetlabel") and not flag("classlabel"),
+        says_if_labelled="classlabel" in tags or "targetlabel" in tags,
         classes=frozenset(map(label_text, words("classlabel")[1:])),
         width=1 if flag("univariate") else size("dimensions") or size("dimension"),
         length=size("serieslength") if flag("equallength") else None,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 # Within a role, earlier words win.
 _WORDS = {
@@ -24,9 +25,7 @@ _LAST = 100
 _ALSO_MEASURED = frozenset(["t", "period", "sensor", "sample", "target", "activity", "series"])
 _STEP_PREFIXES = frozenset(["", "h", "d", "w", "m", "v", "x", "att", "lag", "tp"])
 _TIME_UNITS = frozenset(["s", "sec", "seconds", "ms", "us", "ns", "min", "h", "days", "utc"])
-_NUMBERED = re.compile(
-    r"(.*?)[\s_.=(\[]*((?<![\w-])-)?([0-9]{1,15}(?:\.[0-9]{1,15})?)([^0-9]{0,12})"
-)
+_NUMBERED = re.compile(r"(.*?)[\s_.=(\[+]*(-)?([0-9]{1,15}(?:\.[0-9]{1,15})?)([^0-9]{0,12})")
 _ROW_NUMBERS = ("", "unnamed_0", "index", "row", "no", "nr")
 
 
@@ -66,13 +65,17 @@ def is_row_number(name: str) -> bool:
     return key(name) in _ROW_NUMBERS and (name.isascii() or bool(key(name)))
 
 
-def numbered_name(name: str) -> tuple[str, float] | None:
-    """ "t12" as ("t", 12), and "12_x" as ("x", 12)."""
-    match = _NUMBERED.fullmatch(name) if len(name) <= 100 else None
-    if not match:
-        return None
-    stem = (match[1] + match[4]).strip(" _.)]")
-    return stem, float((match[2] or "") + match[3])
+def numbered_names(names: Sequence[str]) -> list[tuple[str, float] | None]:
+    """Each name without its number, and the number: "t12" gives ("t", 12)."""
+    matches = [_NUMBERED.fullmatch(name) if len(name) <= 100 else None for name in names]
+    # The hyphen of "step-1" only separates, but that of "t-2, t-1, t0" is a minus.
+    hyphenated = [float(match[3]) for match in matches if match and match[2]]
+    falling = len(hyphenated) > 1 and hyphenated == sorted(hyphenated, reverse=True)
+    minus = "-" if falling or len(hyphenated) < sum(map(bool, matches)) else ""
+    return [
+        match and ((match[1] + match[4]).strip(" _.)]"), float(minus * bool(match[2]) + match[3]))
+        for match in matches
+    ]
 
 
 def is_step_prefix(prefix: str) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ldsq.data.cells import is_number
-from ldsq.data.tables.names import has_role, is_step_prefix, key, numbered_name
+from ldsq.data.tables.names import has_role, is_step_prefix, key, numbered_names
 from ldsq.data.tables.stamps import is_stamp
 from ldsq.data.tables.table import Column
 
@@ -35,10 +35,11 @@ def named_steps(columns: Sequence[Column]) -> StepColumns | None:
     """The columns that name steps, if those are most of `columns`."""
     families: dict[str, list[tuple[Column, str]]] = {}
     spelling: dict[str, str] = {}
-    for column in columns:
+    numbered = numbered_names([column.name for column in columns])
+    for column, parts in zip(columns, numbered, strict=True):
         if is_number(column.name) or is_stamp(column.name):
             stem, time = "", column.name
-        elif parts := numbered_name(column.name):
+        elif parts:
             stem, time = parts[0], f"{parts[1]:.15g}"
         else:
             continue

@@ -11,7 +11,7 @@ import numpy as np
 
 from ldsq.arrays import BoolArray, FloatArray
 from ldsq.data.cells import Notation, is_gap, is_number
-from ldsq.data.tables.names import numbered_name
+from ldsq.data.tables.names import numbered_names
 from ldsq.data.tables.stamps import clock_seconds, date_seconds, has_day_and_month_first
 from ldsq.data.tables.table import Coded, Column, Instants, Table
 from ldsq.data.tables.values import numbers
@@ -120,7 +120,7 @@ def _counted_words(texts: Sequence[str]) -> list[float] | None:
     """Times like "t1" or "day 3", or the bare names of months."""
     if all(text.isalpha() and text[:3].lower() in _MONTHS for text in texts):
         return [_MONTHS.index(text[:3].lower()) for text in texts]
-    parts = [part for part in map(numbered_name, texts) if part]
+    parts = [part for part in numbered_names(texts) if part]
     stems = {stem.casefold() for stem, _ in parts}
     if len(parts) < len(texts) or len(stems) > 1 or re.search(r"\d", stems.pop()):
         return None
