@@ -10,7 +10,8 @@ from ldsq.arrays import FloatArray, IntArray
 from ldsq.report.evidence import Evidence
 
 _SHOWN = 10
-_SURE = 0.9995
+_SURE_PROBABILITY = 0.999
+_SURE_RATIO = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,18 +33,24 @@ def doubts(evidence: Evidence) -> Doubts | None:
     if evidence.probabilities is not None:
         own, rivals, rival = _against_next_best(-evidence.probabilities, labels)
         rows = np.argsort(-own, kind="stable")[:_SHOWN]
-        rows = rows[-own[rows] < _SURE]
+        rows = rows[-own[rows] <= _SURE_PROBABILITY]
         text = "The members whose own cluster is least probable."
         if not len(rows):
-            text = "Every member belongs to its cluster with a probability above 0.999."
+            text = (
+                f"None: each belongs to its cluster with a probability above {_SURE_PROBABILITY}."
+            )
         return Doubts("probability", text, rows, rivals[rows], -own[rows], -rival[rows])
     costs = _costs(evidence)
     if costs is None:
         return None
     own, rivals, rival = _against_next_best(costs[1], labels)
     with np.errstate(all="ignore"):
-        rows = np.argsort(np.nan_to_num(rival / own, nan=1.0), kind="stable")[:_SHOWN]
+        ratios = np.nan_to_num(rival / own, nan=1.0)
+    rows = np.argsort(ratios, kind="stable")[:_SHOWN]
+    rows = rows[ratios[rows] <= _SURE_RATIO]
     text = f"The members whose {costs[0]} is most alike in their own cluster and the next best."
+    if not len(rows):
+        text = f"None: each one's {costs[0]} would grow over {_SURE_RATIO}-fold in another cluster."
     return Doubts(costs[0], text, rows, rivals[rows], own[rows], rival[rows])
 
 

@@ -30,7 +30,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 def panels(figure: Figure, rows: int, columns: int, count: int | None = None) -> list[Axes]:
     """The first `count` cells of a grid, row by row."""
-    grid = figure.add_gridspec(rows, columns)
+    grid = figure.add_gridspec(rows, columns, wspace=0.04)
     cells = range(rows * columns if count is None else count)
     return [_styled(figure.add_subplot(grid[divmod(cell, columns)])) for cell in cells]
 
@@ -43,7 +43,7 @@ def _styled(axes: Axes) -> Axes:
     axes.tick_params(labelsize=8, color=GRID, labelcolor=MUTED, length=3)
     # Ticks are most of the cost of drawing a figure.
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
     return axes
 
 
@@ -53,7 +53,7 @@ def whole_ticks(axes: Axes) -> None:
 
 def caption(axes: Axes, title: str = "", x: str = "", y: str = "") -> None:
     if title:
-        axes.set_title(title, loc="left", fontsize=9.5, color=INK, y=1.0)
+        axes.set_title(title, loc="left", fontsize=9, color=INK, y=1.0)
     if x:
         axes.set_xlabel(x, fontsize=9, color=MUTED)
     if y:

@@ -78,7 +78,7 @@ def _residuals(evidence: Evidence) -> Figure | None:
         dot = 3.5 if len(sizes) * evidence.clusters < 400 else 2
         by_member.plot(across, sizes, "o", color=tint, markersize=dot, mew=0, alpha=0.7)
     for axes in (by_step, by_member):
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
         whole_ticks(axes)
     by_member.set_xlim(0.4, evidence.clusters + 0.6)
     if evidence.clusters <= 20:

@@ -54,7 +54,8 @@ def _document(evidence: Evidence) -> str:
 
 
 def _title(result: Result) -> str:
-    return os.path.basename(result.origin.source.name)
+    name = result.origin.source.name
+    return "Clustering" if name.startswith("<") and name.endswith(">") else os.path.basename(name)
 
 
 def _fragment(evidence: Evidence) -> str:

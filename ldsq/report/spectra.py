@@ -45,7 +45,7 @@ def spectra_figure(evidence: Evidence) -> Figure | None:
         axes.set_xticks([0, 0.2, 0.4] if is_lowest else [])
         if not is_left:
             axes.set_yticks([])
-        caption(axes, f"Cluster {cell + 1}", "cycles a step" * is_lowest, "power, dB" * is_left)
+        caption(axes, f"Cluster {cell + 1}", "cycles per step" * is_lowest, "power, dB" * is_left)
     members_line = Line2D([], [], color=MUTED, linewidth=1.6)
     system_line = Line2D([], [], color=INK, linewidth=1, linestyle="--")
     legend(figure, [(members_line, "members"), (system_line, "fitted system")])

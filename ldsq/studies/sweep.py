@@ -6,6 +6,7 @@ import os
 import signal
 import threading
 import time
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,7 +19,7 @@ from ldsq.errors import LdsqError
 from ldsq.files import protect_inputs
 from ldsq.runtime.monitor import Listener, Monitor
 from ldsq.runtime.parallel.pool import task_pool
-from ldsq.studies.baselines import check_baselines
+from ldsq.studies.baselines import BASELINES, check_baselines
 from ldsq.studies.grid import MOST_RUNS, Grid, ProblemLike, check_size
 from ldsq.studies.planning import Draw, Planned, Planner
 from ldsq.studies.store import MANIFEST, Manifest, Outcome, Run, Store
@@ -101,6 +102,8 @@ def _notices(
             yield f"the sweep's own `{option}` replaces that of {name}"
     if baselines and options.get("time_limit") is not None:
         yield "`time_limit` does not apply to the baselines"
+    if any(BASELINES[name].package == "tslearn" for name in baselines):
+        yield "tslearn compiles its kernels in each process, so its first runs start slowly"
 
 
 def _batches(planner: Planner, trials: int) -> Iterator[list[Planned]]:
@@ -127,8 +130,8 @@ class _Progress:
             str(origin.folder / Path(origin.source.name).name) for origin in grid.origins.values()
         }
         self.outcomes: dict[str, Outcome] = {}
-        self._total = self._performed = self._failed = 0
-        self._started = time.monotonic()
+        self._total = self._failed = 0
+        self._recent_ends: deque[float] = deque(maxlen=200)
 
     def admit(self, batch: Sequence[Planned]) -> dict[str, tuple[Task, Draw]]:
         """List the batch's runs, and give those that are still to do, by key."""
@@ -158,12 +161,16 @@ class _Progress:
         if self._store:
             self._store.save(key, outcome)
         self.outcomes[key] = outcome
-        self._performed += 1
         self._failed += outcome.status == "failed"
-        done = len(self.outcomes)
-        left = (time.monotonic() - self._started) / self._performed * max(0, self._total - done)
-        failed = f", {self._failed:,} failed" if self._failed else ""
-        self._monitor.progress(f"{done:,} of {self._total:,} runs{failed}, {_duration(left)} left")
+        self._recent_ends.append(time.monotonic())
+        done, ends = len(self.outcomes), self._recent_ends
+        text = f"{done:,} of {self._total:,} runs"
+        if self._failed:
+            text += f", {self._failed:,} failed"
+        if len(ends) > 2 and done < self._total:
+            pace = (ends[-1] - ends[0]) / (len(ends) - 1)
+            text += f", about {_duration(pace * (self._total - done))} left"
+        self._monitor.progress(text)
 
     def conclude(self) -> Sweep:
         table = Sweep(self._manifest(), self.outcomes)
