@@ -47,6 +47,9 @@ def student(dof):
     return ("normal(", f"student({dof}, ")
 
 
+TEMPLATE = edited(student("nu"), add="scalar nu")
+
+
 def rotation(radius, angle):
     return radius * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
 
@@ -80,7 +83,7 @@ def solve(text, values, overrides=None, **options):
 
 
 def dense_moments(steps, G, C, start, P, Q, R, offset=0.0, drift=0.0):
-    """Mean and covariance of all states, then of all observations, and their cross-covariance."""
+    """The mean and covariance of all observations."""
     size = len(G)
     reach = np.block(
         [
@@ -88,15 +91,14 @@ def dense_moments(steps, G, C, start, P, Q, R, offset=0.0, drift=0.0):
             for t in range(steps)
         ]
     )
-    shocks = np.kron(np.eye(steps), Q)
-    shocks[:size, :size] = P
-    pushes = np.zeros((steps, size)) + drift
-    pushes[0] = start
+    first = np.eye(steps)[0]
+    shocks = np.kron(np.diag(first), P) + np.kron(np.diag(1 - first), Q)
+    pushes = np.where(first[:, None], start + np.zeros(size), drift)
     state_mean, state_covariance = reach @ pushes.ravel(), reach @ shocks @ reach.T
     see = np.kron(np.eye(steps), C)
     mean = ((see @ state_mean).reshape(steps, -1) + offset).ravel()
     covariance = see @ state_covariance @ see.T + np.kron(np.eye(steps), R)
-    return state_mean, mean, covariance, state_covariance @ see.T
+    return mean, covariance
 
 
 def dense_log_joint(values, weights, systems):
@@ -104,7 +106,7 @@ def dense_log_joint(values, weights, systems):
     for cluster, system in enumerate(systems):
         system = dict(system)
         dof = system.pop("dof", None)
-        _, mean, covariance, _ = dense_moments(values.shape[1], **system)
+        mean, covariance = dense_moments(values.shape[1], **system)
         for member, row in enumerate(values.reshape(len(values), -1)):
             seen = ~np.isnan(row)
             moments = mean[seen], covariance[np.ix_(seen, seen)]

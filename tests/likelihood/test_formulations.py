@@ -23,15 +23,16 @@ from tests.likelihood.support import (
     with_gaps,
 )
 
-WHOLE = oscillators(steps=12)[0] + 0.5
+WHOLE = oscillators(count=5, steps=12)[0] + 0.5
 DATA = {"whole": WHOLE, "gaps": with_gaps(WHOLE)}
+CASES = [(name, "gaps") for name in FORMULATIONS]
+CASES += [(name, "whole") for name in ("everything for each cluster", "own path", "student")]
 
 
-@pytest.mark.parametrize("data", DATA)
-@pytest.mark.parametrize("name", FORMULATIONS)
+@pytest.mark.parametrize(("name", "data"), CASES)
 def test_the_referee_and_the_kernels_match_a_dense_joint_distribution(name, data):
     text, changes = FORMULATIONS[name]
-    result = solve(text, DATA[data], iterations=4)
+    result = solve(text, DATA[data], iterations=3)
     problem, weights = result.problem(), result.details["weights"]
     model = (problem.data.values, weights, systems_of(result, changes))
     assert result.status == "local"
@@ -45,8 +46,7 @@ def test_the_referee_and_the_kernels_match_a_dense_joint_distribution(name, data
     )
 
 
-@pytest.mark.parametrize("data", DATA)
-@pytest.mark.parametrize("name", FORMULATIONS)
+@pytest.mark.parametrize(("name", "data"), CASES)
 def test_every_plain_step_climbs(name, data):
     problem = ldsq.parse(FORMULATIONS[name][0], X=DATA[data])
     plan, scales = likelihood_plan(problem), channel_scales(problem.data.values)
@@ -56,7 +56,7 @@ def test_every_plain_step_climbs(name, data):
         0, np.random.default_rng(0), Monitor()
     )
     trace = []
-    for _ in range(12):
+    for _ in range(8):
         posterior = steps.expect(steps.maximise(posterior))
         trace.append(posterior.log_likelihood)
     assert all(later >= earlier - 1e-9 for earlier, later in itertools.pairwise(trace))

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ldsq.compilers.likelihood.parameters import COVARIANCE_ROLES, Parameter
+from ldsq.compilers.likelihood.parameters import COVARIANCE_ROLES, Form, Parameter
 
 _STATE_AXES = {
     "transition": (0, 1),
@@ -51,28 +51,46 @@ def _fixed_entries(parameter: Parameter) -> int:
 
 
 def _changes_of_basis(parameters: Mapping[str, Parameter], dimensions: list[int]) -> int:
-    """The size of the group of maps of the state that keep the file's forms, and the likelihood."""
-    matrices = [parameters["transition"], parameters["loading"]]
-    size = len(matrices[0].constant)
-    if any(not p.unknown or _fixed_entries(p) for p in matrices) or not _is_full(matrices[1], size):
+    """The dimension of the group of maps of the state that keep every form in the file."""
+    transition, loading = parameters["transition"], parameters["loading"]
+    if not (transition.unknown and loading.unknown) or any(
+        map(_fixed_entries, (transition, loading))
+    ):
         return 0
-    covariances = [parameters["initial"], parameters["process"]]
-    is_own = not any(p.shared for p in (*matrices, parameters["start"], parameters["drift"]))
-    diagonal = sum(p.unknown.form == "diagonal" for p in covariances if p.unknown)
+    if loading.unknown.form != "full" and loading.constant.size > 1:
+        return 0
+    covariances = {
+        p.unknown.name if p.unknown else role: p
+        for role in ("initial", "process")
+        if (p := parameters[role]).unknown or p.constant.any()
+    }
+    noise = parameters["noise"].unknown
+    tied_to_data = noise is not None and noise.name in covariances
 
-    def group(n: int, free: list[bool], scalable: bool) -> int:
-        if not _is_full(matrices[0], size) or diagonal == 2:
-            return n * scalable
-        return n * n if all(free) else math.comb(n, 2) + (n if diagonal else 1) * scalable
+    def group(size: int, is_first: bool) -> int:
+        """Whatever is shared is settled by the first cluster, and the others must keep it."""
+        free = [p.own or (p.shared and is_first) for p in covariances.values()]
+        forms = list(map(_form, covariances.values()))
+        kept = [
+            form for form, is_free in zip(forms, free, strict=True) if form != "full" or not is_free
+        ]
+        scalings = (all(free) and not tied_to_data) * (1 if "isotropic" in forms else size)
+        if _form(transition) != "full":
+            return scalings
+        if not kept:
+            return size * size
+        rotates = len(kept) == 1 or set(kept) == {"isotropic"}
+        return scalings + rotates * math.comb(size, 2)
 
-    learned = all(p.unknown or not p.constant.any() for p in covariances)
-    common = [_is_full(p, size) or not (p.unknown or p.constant.any()) for p in covariances]
-    if not is_own:
-        return group(dimensions[0], common, learned)
-    apart = not any(p.shared for p in covariances)
-    later = sum(group(n, [*common, apart], learned and apart) for n in dimensions[1:])
-    return group(dimensions[0], common, learned) + later
+    tied = any(parameters[role].shared for role in ("transition", "loading", "start", "drift"))
+    others = () if tied else dimensions[1:]
+    return group(dimensions[0], True) + sum(group(size, False) for size in others)
 
 
-def _is_full(parameter: Parameter, size: int) -> bool:
-    return parameter.unknown is not None and (parameter.unknown.form == "full" or size == 1)
+def _form(parameter: Parameter) -> Form:
+    if parameter.unknown:
+        return parameter.unknown.form
+    constant = parameter.constant
+    return (
+        "isotropic" if np.array_equal(constant, constant[0, 0] * np.eye(len(constant))) else "full"
+    )

@@ -59,6 +59,9 @@ def summed(parts: list[Term], shape: tuple[int, ...]) -> Parameter:
 
 def _term(problem: Problem, product: Product, coefficient: float, size: int, span: Span) -> Term:
     span = product[-1].node.span if product else span
+    for factor in product:
+        if factor.kind == "other":
+            _check_linear(problem, factor)
     signals = [factor for factor in product if is_random(problem, factor)]
     if not signals:
         return _mean(problem, product, coefficient, size, span)
@@ -75,7 +78,6 @@ def _mean(problem: Problem, product: Product, coefficient: float, size: int, spa
     if all(factor.kind == "constant" for factor in product):
         return Term(Parameter(coefficient * _constant(product, 1).reshape(size)), None, span)
     factor = next(factor for factor in product if factor.kind != "constant")
-    _check_linear(problem, factor)
     offset = step_offset(factor)
     subscripts = tuple(s for s in factor.subscripts if s != ex.Running("t", offset or 0))
     if len(product) > 1 or factor.kind != "variable" or subscripts not in ((), (_OWN_CLUSTER,)):
@@ -91,7 +93,6 @@ def _matrix(
     if all(factor.kind == "constant" for factor in product):
         return Parameter(coefficient * _constant(product, shape[0]).reshape(shape))
     factor = next(factor for factor in product if factor.kind != "constant")
-    _check_linear(problem, factor)
     span, diagonal = factor.node.span, False
     if isinstance(factor.node, ex.Apply) and factor.node.function == "diag":
         inner = linear_form(factor.node.operand)

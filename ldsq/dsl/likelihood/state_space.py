@@ -137,4 +137,4 @@ def _solved(function: Affine, spread: FloatArray, size: int) -> dict[str, Step]:
         return {"observation": step}
     if not subject.runs:
         return {"first": step}
-    return {"dynamics": step} if function.steps.start else {"first": step, "dynamics": step}
+    return {"first": step, "dynamics": step} if 0 in function.steps else {"dynamics": step}

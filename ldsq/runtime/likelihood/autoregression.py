@@ -65,9 +65,6 @@ class Autoregressions:
                 break
         return logs, total
 
-    def pooled_log_likelihood(self) -> float:
-        return self.fitted(np.ones((len(self._grams), 1)))[1]
-
     def _alone(self, members: list[int]) -> FloatArray:
         return np.equal.outer(np.arange(len(self._grams)), members).astype(np.float64)
 

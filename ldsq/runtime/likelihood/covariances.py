@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import reduce
 
 import numpy as np
 
@@ -76,8 +77,16 @@ def best_covariances(
         unlimited = unlimited and np.array_equal(limited, estimate)
         for role in roles:
             value = plan.parameters[role].from_variable(limited)
-            covariances[role] = np.broadcast_to(value, current[role].shape)
+            covariances[role] = value.repeat(len(current[role]) // len(value), axis=0)
     return covariances, unlimited
+
+
+def is_above(covariances: FloatArray, floors: FloatArray) -> bool:
+    try:
+        np.linalg.cholesky(covariances - floors[..., None] * np.eye(floors.shape[-1]))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def _unknown(plan: LikelihoodPlan, role: str) -> Unknown:
@@ -108,7 +117,7 @@ def _pooled(
         totals.append(_reduced(scatter, unknown) / unknown.factor)
         counts.append(count * len(floor) if isotropic else count)
         least.append(floor.min(keepdims=True) if isotropic else floor)
-    return np.sum(totals, axis=0), np.sum(counts, axis=0), np.max(least, axis=0)
+    return reduce(np.add, totals), reduce(np.add, counts), reduce(np.maximum, least)
 
 
 def _limited(estimate: FloatArray, floor: FloatArray, unknown: Unknown) -> FloatArray:
@@ -116,9 +125,9 @@ def _limited(estimate: FloatArray, floor: FloatArray, unknown: Unknown) -> Float
     if unknown.form == "full":
         diagonal = np.diagonal(estimate, axis1=1, axis2=2)
         units = np.sqrt(np.maximum(floor, _RESOLUTION * diagonal))[:, :, None]
-        values, vectors = np.linalg.eigh(estimate / units / units.mT)
-        if values.min() >= 1:
+        if is_above(estimate, units[:, :, 0] ** 2):
             return estimate
+        values, vectors = np.linalg.eigh(estimate / units / units.mT)
         lift = units * vectors * np.sqrt(np.maximum(1 - values, 0))[:, None]
         return np.asarray(estimate + lift @ lift.mT)
     floored, bounds = np.maximum(estimate, floor[:, None]), unknown.bounds

@@ -30,10 +30,9 @@ def best_degrees_of_freedom(
 ) -> FloatArray:
     """The scales are integrated out for this step, which is much faster than plain EM."""
     trials = np.clip(_FACTORS[:, None] * current, *_limits(parameter))
-    distances = np.where(shares > 0, distances, 0.0)
-    scores = np.array(
-        [np.sum(shares * radial_log_density(distances, counts[:, None], dof), 0) for dof in trials]
-    )
+    members, clusters = np.nonzero(shares)
+    logs = radial_log_density(distances[members, clusters], counts[members], trials[:, clusters])
+    scores = logs @ (shares[members, clusters, None] * np.eye(len(current))[clusters])
     if parameter.shared:
         return np.asarray(trials[scores.sum(axis=1).argmax()])
     return np.asarray(trials[scores.argmax(axis=0), np.arange(len(current))])

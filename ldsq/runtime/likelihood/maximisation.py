@@ -24,6 +24,7 @@ from ldsq.runtime.likelihood.regression import (
 )
 
 _LEAST_WEIGHT = 1e-300
+_RIDGE = 1e-4
 _FIXED = Parameter(np.zeros((0, 0)))
 
 
@@ -51,6 +52,12 @@ class _Refit:
         self.matrix, self.intercept = current + steps[:, :, :-1], steps[:, :, -1]
         self._to_residual = to_residual(steps)
         self.scatter = (self._to_residual @ gram @ self._to_residual.mT, regression.counts)
+
+    def residual_mean(self) -> FloatArray:
+        """(K, width): what the new coefficients leave on average."""
+        totals = self._regression.gram[:, :, -1:]
+        weights = np.where(totals[:, -1] > 0, totals[:, -1], np.inf)
+        return (self._to_residual @ totals)[:, :, 0] / weights
 
     def residual_means(self) -> FloatArray:
         """(K, steps, width): what the new coefficients leave at each step."""
@@ -103,10 +110,14 @@ def maximise(
     )
     if centred:
         return _with_own_paths(fitted, initial, dynamics, observation)
-    if plan.path.shared:
-        return _with_shared_path(plan, fitted, moments, dynamics, observation)
-    if plan.exact_start and plan.start.unknown:
-        return _with_exact_start(plan, fitted, moments, dynamics, observation.residual_means())
+    left = observation.residual_means() if plan.path.shared or plan.exact_start else None
+    if plan.path.shared and left is not None:
+        step = _shared_path_step(fitted, moments, left)
+        fitted, left = replace(fitted, path=fitted.path + step), left - step
+    if plan.exact_start and plan.start.unknown and left is not None:
+        return _with_exact_start(plan, fitted, moments, dynamics, left)
+    if plan.offset.own and plan.start.own and plan.process.unknown and not plan.drift.own:
+        return _with_centred_states(fitted, dynamics)
     return fitted
 
 
@@ -122,18 +133,17 @@ def _covariances(
     Letting the scales' mean be free, and folding it back into the covariances, cures that.
     """
     current = {role: getattr(mixture, role) for role in scatters}
-    covariances, _ = best_covariances(plan, current, scatters, floors)
     roles = [role for role in scatters if plan.parameters[role].unknown]
     fixed = [role for role in scatters if role not in roles and current[role].any()]
     if not plan.student or fixed or not roles:
-        return covariances
+        return best_covariances(plan, current, scatters, floors)[0]
     scales, members = moments.initial.gram[:, -1, -1], moments.initial.counts
     mean = np.full_like(scales, scales.sum() / members.sum())
     if all(plan.parameters[role].own for role in roles):
         mean = np.divide(scales, members, out=np.ones_like(scales), where=members > 0)
     folded = {role: (sums, counts * mean) for role, (sums, counts) in scatters.items()}
     expanded, unlimited = best_covariances(plan, current, folded, floors)
-    return expanded if unlimited else covariances
+    return expanded if unlimited else best_covariances(plan, current, scatters, floors)[0]
 
 
 def _with_own_paths(
@@ -148,17 +158,25 @@ def _with_own_paths(
     return replace(fitted, path=fitted.path + observation.residual_means() + shift)
 
 
-def _with_shared_path(
-    plan: LikelihoodPlan, fitted: Mixture, moments: Moments, dynamics: _Refit, observation: _Refit
-) -> Mixture:
+def _with_centred_states(fitted: Mixture, dynamics: _Refit) -> Mixture:
+    """Give the state a free constant mean too, which the offset then takes over.
+
+    The ridge keeps that mean finite near a pole at 1, where it would stand in for a trend.
+    """
+    pull = np.eye(fitted.start.shape[1]) - fitted.transition
+    precision = pseudo_inverse(fitted.process, cutoff=1e-15)
+    hessian = pull.mT @ precision @ pull + _RIDGE * precision
+    mean = pseudo_inverse(hessian) @ pull.mT @ precision @ dynamics.residual_mean()[:, :, None]
+    offset = fitted.offset + (fitted.loading @ mean)[:, :, 0]
+    return replace(fitted, start=fitted.start - mean[:, :, 0], offset=offset)
+
+
+def _shared_path_step(fitted: Mixture, moments: Moments, left: FloatArray) -> FloatArray:
     precision = pseudo_inverse(fitted.noise, cutoff=1e-15)
-    weights, left = moments.observation.sums[:, :, -1], observation.residual_means()
+    weights = moments.observation.sums[:, :, -1]
     pull = np.einsum("ct,cij,ctj->ti", weights, precision, left)
-    step = (pseudo_inverse(np.einsum("ct,cij->tij", weights, precision)) @ pull[:, :, None])[..., 0]
-    fitted = replace(fitted, path=fitted.path + step)
-    if plan.exact_start and plan.start.unknown:
-        return _with_exact_start(plan, fitted, moments, dynamics, left - step)
-    return fitted
+    hessians = np.einsum("ct,cij->tij", weights, precision)
+    return (pseudo_inverse(hessians) @ pull[:, :, None])[:, :, 0]
 
 
 def _with_exact_start(

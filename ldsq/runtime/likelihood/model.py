@@ -24,6 +24,7 @@ from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.settings import Settings
 from ldsq.runtime.solution import Solution
 
+_WINDOW = 4
 _ROUGH_TOLERANCE = 2e-3
 """Unless the user gives a tolerance, starts stop here and only the best one is finished."""
 
@@ -32,12 +33,14 @@ _ROUGH_TOLERANCE = 2e-3
 class Progress:
     posterior: Posterior
     rough: bool
+    losses: tuple[float, ...] = ()
+    """Of the last few iterations before this one."""
 
 
 class LikelihoodModel(Model[Proposal, Progress]):
     """Progress is the gain in log-likelihood for each observed value, which has no units."""
 
-    tolerance = 2e-5
+    tolerance = 4e-5
     maximises = True
 
     def __init__(
@@ -70,14 +73,18 @@ class LikelihoodModel(Model[Proposal, Progress]):
 
     def expect(self, fit: Proposal, previous: Expectation[Progress]) -> Expectation[Progress]:
         posterior = self._steps.accept(fit, previous.statistics.posterior)
-        return _expectation(posterior, previous.statistics.rough)
+        losses = (*previous.statistics.losses, previous.loss)[-_WINDOW:]
+        return _expectation(posterior, previous.statistics.rough, losses)
 
     def settled(
         self, before: Expectation[Progress], after: Expectation[Progress], tolerance: float
     ) -> bool:
+        gain, losses = before.loss - after.loss, after.statistics.losses
         if after.statistics.rough:
-            tolerance = _ROUGH_TOLERANCE
-        return self.negligible(before.loss - after.loss, after.loss, tolerance)
+            return self.negligible(gain, after.loss, _ROUGH_TOLERANCE)
+        # Momentum comes in waves, so one small gain does not show convergence.
+        steady = (losses[0] - after.loss) / len(losses) if len(losses) == _WINDOW else math.inf
+        return self.negligible(min(steady, 100 * gain), after.loss, tolerance)
 
     def negligible(self, gain: float, loss: float, tolerance: float) -> bool:
         return gain <= tolerance * self._values
@@ -94,8 +101,8 @@ class LikelihoodModel(Model[Proposal, Progress]):
             yield _expectation(best, rough=False), fit
         if best.mixture.clusters > 1 and self._steps.dimensions is None:
             sampled = self._starts.sampled(rng)
-            margin = self.tolerance * self._values
-            for better in better_posteriors(self._steps, best, sampled, margin, rng, monitor):
+            drift = 2 * self.tolerance * self._values
+            for better in better_posteriors(self._steps, best, sampled, drift, rng, monitor):
                 yield _expectation(better, rough=False), fit
 
     def solution(self, fit: Proposal, expectation: Expectation[Progress]) -> Solution:
@@ -125,8 +132,11 @@ def build(
     return LikelihoodModel(problem, plan, settings, labels, dimensions)
 
 
-def _expectation(posterior: Posterior, rough: bool) -> Expectation[Progress]:
-    return Expectation(posterior.labels, -posterior.log_likelihood, Progress(posterior, rough))
+def _expectation(
+    posterior: Posterior, rough: bool, losses: tuple[float, ...] = ()
+) -> Expectation[Progress]:
+    progress = Progress(posterior, rough, losses)
+    return Expectation(posterior.labels, -posterior.log_likelihood, progress)
 
 
 def _unwanted_clusters(posterior: Posterior, labels: IntArray) -> tuple[str, ...]:

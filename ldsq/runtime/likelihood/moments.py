@@ -16,8 +16,6 @@ from ldsq.runtime.likelihood.mean_kernels import add_regression_moments, gather
 from ldsq.runtime.likelihood.mixture import Mixture
 from ldsq.runtime.likelihood.patterns import Patterns
 
-_NEGLIGIBLE_SHARE = 1e-10
-
 
 @dataclass(frozen=True, eq=False)
 class Regression:
@@ -97,7 +95,6 @@ def expected_moments(
 ) -> Moments:
     """`shares` are memberships and `precisions` the expected Student scales u, both (N, K)."""
     moments = Moments(mixture)
-    shares = np.where(shares > _NEGLIGIBLE_SHARE, shares, 0.0)
     moments.add_counts(shares, patterns.lengths)
     for cluster, share in enumerate(shares.T):
         weights = share if precisions is None else share * precisions[:, cluster]

@@ -10,6 +10,7 @@ import numpy as np
 from ldsq.arrays import FloatArray
 from ldsq.compilers.likelihood.plan import LikelihoodPlan
 from ldsq.runtime.likelihood.bounded import within_bounds
+from ldsq.runtime.likelihood.covariances import is_above
 from ldsq.runtime.likelihood.mixture import Mixture
 
 
@@ -49,7 +50,6 @@ def _covariances(
             before, after = np.linalg.cholesky([getattr(earlier, role), getattr(later, role)])
             root = after + reach * (after - before)
             moved[role] = root @ root.mT
-            np.linalg.cholesky(moved[role] - np.diag(floors[role]))
     except np.linalg.LinAlgError:
         return {}
-    return moved
+    return moved if all(is_above(moved[role], floors[role]) for role in roles) else {}

@@ -25,11 +25,11 @@ def better_posteriors(
     steps: Steps,
     best: Posterior,
     sampled: Sampled,
-    margin: float,
+    drift: float,
     rng: np.random.Generator,
     monitor: Monitor,
 ) -> Iterator[Posterior]:
-    """Those that beat `best` by `margin`."""
+    """Those that beat `best` by more than the `drift` an iteration that it might gain unmoved."""
     log_joint, labels = best.log_joint[sampled.members], best.labels[sampled.members]
     whole = len(labels) == len(steps.patterns)
     spare, tried = _by_need(log_joint, labels), set()
@@ -47,7 +47,7 @@ def better_posteriors(
             trial = _parted(sampled.steps, best, moved, dropped, split)
             if not whole or steps.rules:
                 trial = steps.expect(numbered_to_suit(steps, trial.mixture))
-            yield from _if_it_wins(steps, trial, best, margin, monitor)
+            yield from _if_it_wins(steps, trial, best, drift, monitor)
 
 
 def _by_need(log_joint: FloatArray, labels: IntArray) -> IntArray:
@@ -64,9 +64,9 @@ def _splits(
     found = []
     for cluster in np.flatnonzero(np.bincount(labels) > 1):
         members = np.flatnonzero(labels == cluster)
-        halves = clustering(sample.subset(members), 2, rng)
-        leaving = halves.labels != halves.labels[0]
-        found.append((halves.gain, int(cluster), members[leaving ^ (leaving.mean() > 0.5)]))
+        halves, gain = clustering.split(sample.subset(members), rng)
+        leaving = halves != halves[0]
+        found.append((gain, int(cluster), members[leaving ^ (leaving.mean() > 0.5)]))
     return [(cluster, half) for _, cluster, half in sorted(found, key=lambda row: -row[0])]
 
 
@@ -95,11 +95,11 @@ def _parted(steps: Steps, best: Posterior, labels: IntArray, dropped: int, split
 
 
 def _if_it_wins(
-    steps: Steps, trial: Posterior, best: Posterior, margin: float, monitor: Monitor
+    steps: Steps, trial: Posterior, best: Posterior, drift: float, monitor: Monitor
 ) -> Iterator[Posterior]:
-    target, before = best.log_likelihood + margin, trial.log_likelihood
+    target, before = best.log_likelihood + _HELD_ITERATIONS * drift, trial.log_likelihood
     for climbed in itertools.islice(steps.climbs(trial), _TRIAL_ITERATIONS):
-        reached = climbed.log_likelihood
+        reached, target = climbed.log_likelihood, target + drift
         if _same_partition(climbed.labels, best.labels):
             return
         if reached > target:

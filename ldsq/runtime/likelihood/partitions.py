@@ -17,13 +17,6 @@ from ldsq.runtime.likelihood.autoregression import Autoregressions
 from ldsq.runtime.likelihood.sample import Sample
 
 
-@dataclass(frozen=True, eq=False)
-class Partition:
-    labels: IntArray
-    gain: float
-    """Over a single cluster, by the clustering's own measure."""
-
-
 def no_rules(count: int, clusters: int) -> LabelRules:
     least, most = np.ones(clusters, dtype=np.int64), np.full(clusters, count, dtype=np.int64)
     return LabelRules(least, most, (), (), None, ())
@@ -33,27 +26,40 @@ def no_rules(count: int, clusters: int) -> LabelRules:
 class ByMeans:
     """k-means on the values as they stand."""
 
-    def __call__(self, sample: Sample, clusters: int, rng: np.random.Generator) -> Partition:
+    def labels(self, sample: Sample, clusters: int, rng: np.random.Generator) -> IntArray:
+        return _cheapest(self._distances(sample, clusters, rng))
+
+    def split(self, sample: Sample, rng: np.random.Generator) -> tuple[IntArray, float]:
+        """Two halves, and what they gain over one cluster by this clustering's own measure."""
+        whole, halves = self._distances(sample, 1, rng), self._distances(sample, 2, rng)
+        return _cheapest(halves), float(whole.sum() - halves.min(axis=1).sum())
+
+    def _distances(self, sample: Sample, clusters: int, rng: np.random.Generator) -> FloatArray:
         relative = sample.scales / sample.scales.max()
         rows = as_rows(np.where(sample.alive[:, :, None], sample.values * relative, np.nan))
-        distances = squared_distances(rows, lloyd_centres(rows, seed_centres(rows, clusters, rng)))
-        whole = squared_distances(rows, lloyd_centres(rows, np.nan_to_num(rows[:1])))
-        return Partition(_cheapest(distances), float(whole.sum() - distances.min(axis=1).sum()))
+        return squared_distances(rows, lloyd_centres(rows, seed_centres(rows, clusters, rng)))
 
 
 @dataclass(frozen=True)
 class ByAutoregression:
-    """The better of two mixtures of autoregressions: one from seeds, one from random shares."""
-
     plan: LikelihoodPlan
     order: int
 
-    def __call__(self, sample: Sample, clusters: int, rng: np.random.Generator) -> Partition:
-        order = min(self.order, int(np.median(sample.lengths)) // 3)
-        models, count = Autoregressions(self.plan, sample, order), len(sample.lengths)
+    def labels(self, sample: Sample, clusters: int, rng: np.random.Generator) -> IntArray:
+        """The better of two mixtures: one from seeds, one from random shares."""
+        models, count = self._models(sample), len(sample.lengths)
         beginnings = (models.seeded(clusters, rng), rng.dirichlet(np.ones(clusters), count))
-        logs, total = max(map(models.fitted, beginnings), key=lambda outcome: outcome[1])
-        return Partition(_cheapest(-logs), total - models.pooled_log_likelihood())
+        logs, _ = max(map(models.fitted, beginnings), key=lambda outcome: outcome[1])
+        return _cheapest(-logs)
+
+    def split(self, sample: Sample, rng: np.random.Generator) -> tuple[IntArray, float]:
+        models, count = self._models(sample), len(sample.lengths)
+        logs, total = models.fitted(rng.dirichlet(np.ones(2), count))
+        return _cheapest(-logs), total - models.fitted(np.ones((count, 1)))[1]
+
+    def _models(self, sample: Sample) -> Autoregressions:
+        order = min(self.order, int(np.median(sample.lengths)) // 3)
+        return Autoregressions(self.plan, sample, order)
 
 
 Clustering = ByMeans | ByAutoregression

@@ -48,6 +48,8 @@ def pseudo_inverse(matrices: FloatArray, cutoff: float = _COLLINEAR) -> FloatArr
 
     A step taken with it is a minimum within a subspace, so it never raises the quadratic.
     """
+    if matrices.shape[-1] == 1:
+        return 1 / np.where(matrices > 0, matrices, np.inf)
     diagonal = np.diagonal(matrices, axis1=-2, axis2=-1)
     scales = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
     values, vectors = np.linalg.eigh(scales[..., None] * matrices * scales[..., None, :])
@@ -85,4 +87,4 @@ def step_means(regression: Regression) -> FloatArray:
 def to_residual(steps: FloatArray) -> FloatArray:
     """The map from z to the residual that is left after these steps of the coefficients."""
     clusters, width = steps.shape[:2]
-    return np.concatenate([np.broadcast_to(np.eye(width), (clusters, width, width)), -steps], 2)
+    return np.concatenate([np.eye(width)[None].repeat(clusters, axis=0), -steps], axis=2)

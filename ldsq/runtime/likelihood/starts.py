@@ -85,7 +85,7 @@ class Starts:
             values = sampled.steps.patterns.values
             return start_labels(values, no_rules(count, self._clusters), self._init, rng)
         options = clusterings(self._steps.plan)
-        return options[restart % len(options)](sampled.sample, self._clusters, rng).labels
+        return options[restart % len(options)].labels(sampled.sample, self._clusters, rng)
 
 
 def numbered_to_suit(steps: Steps, mixture: Mixture) -> Mixture:

@@ -21,7 +21,9 @@ from ldsq.runtime.likelihood.moments import Moments, expected_moments
 from ldsq.runtime.likelihood.momentum import extrapolated
 from ldsq.runtime.likelihood.patterns import Patterns
 
-OVERFLOW = "the likelihood overflows; rescale the data, for example with `normalize`"
+_NEGLIGIBLE_SHARE = 1e-10
+"""A trajectory is not smoothed against a cluster in which it has a smaller share."""
+OVERFLOW = "the variances leave the range of floating point; rescale the data, for example with `normalize`"
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +122,8 @@ class Steps:
         return fitted if fitted.finite else posterior.mixture
 
     def _maximised(self, posterior: Posterior) -> Mixture:
-        mixture, shares, precisions = posterior.mixture, posterior.shares, None
+        mixture, precisions = posterior.mixture, None
+        shares = np.where(posterior.shares > _NEGLIGIBLE_SHARE, posterior.shares, 0.0)
         if self.plan.student:
             distances, counts = posterior.densities.distances, self.patterns.counts
             if self.plan.dof.unknown:
