@@ -37,8 +37,10 @@ class Program:
     def rows_by_columns(self) -> IntArray:
         """The order of the rows in which each lower triangle is listed column by column."""
         places = np.arange(self.rows.shape[0])
-        for order, rows in self.triangles():
-            places[rows] = rows.start + triangle_places(order)[np.triu_indices(order)]
+        for rows in self.stacks():
+            places[rows[:, *np.tril_indices(len(rows[0]))]] = rows[
+                :, *np.triu_indices(len(rows[0]))
+            ]
         return places
 
     def triangles(self) -> Iterator[tuple[int, slice]]:
@@ -47,17 +49,21 @@ class Program:
         for order in self.orders:
             yield order, slice(start, start := start + order * (order + 1) // 2)
 
-    def matrices(self, values: FloatArray) -> list[FloatArray]:
-        """The symmetric matrices in a vector with an entry for each row."""
-        return [values[rows][triangle_places(order)] for order, rows in self.triangles()]
+    def stacks(self) -> Iterator[IntArray]:
+        """For the matrices of each order: the row of each entry, as (matrices, order, order)."""
+        orders = np.array(self.orders, dtype=np.int64)
+        sizes = orders * (orders + 1) // 2
+        starts = self.linear.stop + np.cumsum(sizes) - sizes
+        for order in np.unique(orders):
+            yield starts[orders == order, None, None] + triangle_places(order)
 
     @property
     def multiplicities(self) -> FloatArray:
         """For each row, how many entries it stands for: 2 off the diagonal of a matrix."""
         counts = np.full(self.rows.shape[0], 2.0)
         counts[: self.linear.stop] = 1
-        for order, rows in self.triangles():
-            counts[rows.start + triangle_places(order).diagonal()] = 1
+        for rows in self.stacks():
+            counts[rows.diagonal(axis1=1, axis2=2)] = 1
         return counts
 
 

@@ -13,6 +13,7 @@ from ldsq.dsl.problem import Problem
 from ldsq.runtime.solution import Solution
 
 _RANK_THRESHOLDS = (1e-2, 1e-3, 1e-4, 1e-5)
+_GRAM_ERROR = 1e-9
 
 
 def extractions(
@@ -83,7 +84,10 @@ class _Point:
                 pairs.setdefault(word.chain[0], []).append((source, row))
         for symbol in sorted(pairs):
             sources, images = map(np.array, zip(*pairs[symbol], strict=True))
-            transposed = np.linalg.lstsq(sources, images, rcond=1e-6)[0]
+            # Without the ridge, directions made of the solver's error would decide the norm.
+            gram = sources.T @ sources
+            ridge = (_GRAM_ERROR * np.trace(gram) or 1.0) * np.eye(self.size)
+            transposed = np.linalg.solve(gram + ridge, sources.T @ images)
             self._values[max(symbol, ~symbol)] = transposed.T if symbol >= 0 else transposed
 
     def restore(self, problem: Problem) -> None:

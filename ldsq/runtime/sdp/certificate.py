@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ldsq.arrays import BoolArray, FloatArray
-from ldsq.compilers.npa.semidefinite import Program, triangle_places
+from ldsq.compilers.npa.semidefinite import Program
 
 
 def valid_bound(program: Program, multipliers: FloatArray) -> float | None:
@@ -47,14 +47,14 @@ def bounded_part(program: Program) -> tuple[Program, BoolArray] | None:
     if program.cost[~known].any():
         return None
     kept = _bounded_rows(program, limits)
-    orders = (int(matrix.diagonal().sum()) for matrix in program.matrices(kept.astype(float)))
+    entries = (int(kept[rows].sum()) for _, rows in program.triangles())
     part = replace(
         program,
         cost=program.cost[known],
         rows=program.rows[kept][:, known],
         zeros=int(kept[: program.zeros].sum()),
         nonnegatives=int(kept[program.linear].sum()),
-        orders=tuple(filter(None, orders)),
+        orders=tuple(math.isqrt(2 * count) for count in entries if count),
         magnitudes=lambda objective: program.magnitudes(objective)[known],
     )
     return part, known
@@ -63,11 +63,11 @@ def bounded_part(program: Program) -> tuple[Program, BoolArray] | None:
 def _bounded_rows(program: Program, limits: FloatArray) -> BoolArray:
     """Of each matrix they form a principal submatrix."""
     kept = abs(program.rows) @ np.isinf(limits) == 0
-    for order, rows in program.triangles():
-        clean = kept[rows][triangle_places(order)]
-        lines = clean.diagonal()
-        lines = lines & clean[:, lines].all(axis=1)
-        kept[rows] = np.outer(lines, lines)[np.tril_indices(order)]
+    for rows in program.stacks():
+        clean = kept[rows]
+        lines = clean.diagonal(axis1=1, axis2=2)
+        lines = lines & (clean | ~lines[:, None]).all(axis=2)
+        kept[rows] = lines[:, :, None] & lines[:, None]
     return np.asarray(kept)
 
 
@@ -77,12 +77,12 @@ def _residual(
     """cost - rows'z with z moved into the dual cone, and how far rounding may have changed it."""
     inside = multipliers.copy()
     inside[program.linear] = inside[program.linear].clip(0)
-    for (order, rows), matrix in zip(program.triangles(), program.matrices(inside), strict=True):
-        used = np.ix_(*[np.flatnonzero(matrix.any(axis=0))] * 2)
-        values, vectors = np.linalg.eigh(matrix[used])
-        floor = 1e-15 * order * np.abs(values).max(initial=0)
-        matrix[used] = (vectors * values.clip(floor)) @ vectors.T
-        inside[rows] = matrix[np.tril_indices(order)]
+    for rows in program.stacks():
+        used = inside[rows].any(axis=2)
+        values, vectors = np.linalg.eigh(inside[rows])
+        floor = 1e-15 * rows.shape[1] * np.abs(values).max(axis=1, keepdims=True)
+        factors = vectors * np.sqrt(values.clip(floor))[:, None] * used[:, :, None]
+        inside[rows] = factors @ factors.mT
     weighted = program.multiplicities * inside
     rounding = 1e-14 * (np.abs(cost) + abs(program.rows).T @ np.abs(weighted))
     return cost - program.rows.T @ weighted, rounding
