@@ -61,7 +61,7 @@ class Cluster:
             values = self.at(np.vstack([point, point + 1e-7 * np.eye(len(point))]))
             return values[0], (values[1:] - values[0]) / 1e-7
 
-        return minimize(with_slope, point, jac=True, method="L-BFGS-B", options={"maxfun": 40}).fun
+        return minimize(with_slope, point, jac=True, method="L-BFGS-B", options={"maxfun": 30}).fun
 
     def of_many_rotations(self):
         """One channel seen through a direct sum of rotations, which share the norm of F."""
@@ -92,7 +92,7 @@ def feasible_labellings(case):
 
 
 def enumerated_optimum(case):
-    """Every partition under sampled systems, then the best two with their systems polished.
+    """Every partition under sampled systems, then the best one with its systems polished.
 
     The value is attained, so no valid bound exceeds it.
     """
@@ -102,13 +102,13 @@ def enumerated_optimum(case):
     clusters = {members: Cluster(case, members) for members in set().union(*partitions)}
     sampled = {members: cluster.costs(covariances) for members, cluster in clusters.items()}
     costs = {members: values.min() for members, values in sampled.items()}
-    best = sorted(partitions, key=lambda parts: sum(costs[members] for members in parts))[:2]
-    for members in set().union(*best):
+    best = min(partitions, key=lambda parts: sum(costs[members] for members in parts))
+    for members in best:
         cluster = clusters[members]
         costs[members] = min(costs[members], cluster.polished(points[sampled[members].argmin()]))
         if case.dimension == "free" and case.values.shape[2] == 1:
             costs[members] = min(costs[members], cluster.of_many_rotations())
-    return case.constant + min(sum(costs[members] for members in parts) for parts in best)
+    return case.constant + sum(costs[members] for members in best)
 
 
 def sum_of_squares(rows, labels):

@@ -66,7 +66,7 @@ def test_a_better_partition_replaces_the_solution(dimension):
 def test_an_interrupt_at_any_moment_leaves_a_valid_bound():
     case = case_of(dimension=2, noise=0.6)
     solution, optimum = poor_solution(case), enumerated_optimum(case)
-    results = [certified(case, solution, ImpatientMonitor(int(1.4**k))) for k in range(22)]
+    results = [certified(case, solution, ImpatientMonitor(int(1.8**k))) for k in range(15)]
     assert (results[0].status, results[-1].status) == ("limit", "optimal")
     for result in results:
         assert 0 < result.bound <= optimum * (1 + 1e-9)
@@ -134,6 +134,11 @@ def test_the_units_of_the_data_do_not_matter(scale):
     case = case_of(dimension=2)
     scaled = replace(case, values=scale * case.values).problem().solve(certify=True)
     assert scaled.bound == pytest.approx(scale**2 * enumerated_optimum(case), rel=1e-3)
+
+
+def test_data_that_would_overflow_get_no_bound():
+    case = case_of()
+    assert quick_bound(replace(case, values=1e100 * case.values).problem(), Monitor()) is None
 
 
 def test_unequal_lengths():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Mean:
     def evenly_weighted(self) -> tuple[FloatArray, float]:
         """The longest start without an empty entry, and its least weight. It costs no more."""
         empty = ~self.weights.all(axis=1)
-        steps = int(empty.argmax()) if empty.any() else len(empty)
+        steps = int(empty.argmax()) if empty.any() else len(self.path)
         return self.path[:steps], float(self.weights[:steps].min()) if steps else 0.0
 
 
@@ -88,13 +89,13 @@ def _gain(plan: LeastSquaresPlan, width: int) -> float:
     return min(bounds.frobenius, bounds.spectral * math.sqrt(rank), _of_entries(bounds, "fro"))
 
 
-def _of_entries(bounds: MatrixBounds, norm: int | str) -> float:
+def _of_entries(bounds: MatrixBounds, norm: Literal["fro", 2]) -> float:
     if bounds.lower is None or bounds.upper is None:
         return math.inf
     largest = np.maximum(np.abs(bounds.lower), np.abs(bounds.upper))
     if not np.isfinite(largest).all():
         return math.inf
-    return float(np.linalg.norm(largest, norm))  # type: ignore[call-overload]
+    return float(np.linalg.norm(largest, norm))
 
 
 class LowOrder:

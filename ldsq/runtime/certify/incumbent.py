@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,12 +12,14 @@ from ldsq.compilers.em.plans import LeastSquaresPlan
 from ldsq.dsl.build import variant
 from ldsq.dsl.evaluator import evaluate
 from ldsq.dsl.problem import Problem
+from ldsq.errors import LdsqError
 from ldsq.runtime.centroid.fitter import ClusterSystem, Target
 from ldsq.runtime.centroid.fixed_dimension import FixedDimensionFitter
 from ldsq.runtime.centroid.model import CentroidModel
 from ldsq.runtime.certify.dynamics import LowOrder, Mean
 from ldsq.runtime.certify.links import canonical
 from ldsq.runtime.em.model import StartFailedError
+from ldsq.runtime.free_dimension import model as free_dimension
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.settings import Settings
 from ldsq.runtime.solution import FEASIBLE_VIOLATION, Solution
@@ -31,22 +34,19 @@ class Incumbent:
         settings: Settings,
         monitor: Monitor,
     ) -> None:
-        self._problem, self._monitor = problem, monitor
-        self._model = _model(problem, plan, settings.for_stage(problem, "em"))
-        # A refit gives every cluster the same dimension, which would undo a choice of each.
-        self._keeps = plan.dimension is not None and len(set(solution.dimensions or ())) > 1
-        guided = LowOrder(plan, problem.data.width).applies
-        self._searched = solution.labels if settings.method == "em" and not guided else None
-        """The labels for which a refit would only repeat the work of EM."""
+        assert solution.labels is not None
+        self._problem, self._plan, self._monitor = problem, plan, monitor
+        self._settings = settings.for_stage(problem, "em")
+        repeats_em = settings.method == "em" and not LowOrder(plan, problem.data.width).applies
+        self._searched = canonical(solution.labels) if repeats_em else None
+        """The partition for which a refit would only repeat the work of EM."""
         self.solution = solution
         self.objective = self._refereed(solution)[0]
 
     def improve(self, labels: IntArray) -> float | None:
         """Fit `labels`. If that beats the best solution, keep it and return its objective."""
-        model, monitor = self._model, self._monitor
-        if monitor.expired or self._keeps:
-            return None
-        if self._searched is not None and canonical(labels) == canonical(self._searched):
+        monitor, model = self._monitor, self._model
+        if model is None or monitor.expired or canonical(labels) == self._searched:
             return None
         start = model.labelled(labels)
         try:
@@ -55,19 +55,34 @@ class Incumbent:
             return None
         if not model.objective(fit, labels) < self.objective:
             return None
-        found = model.solution(fit, start)
+        found, old = model.solution(fit, start), self.solution
         objective, violation = self._refereed(found)
         if not (objective < self.objective and violation <= FEASIBLE_VIOLATION):
             return None
         self.objective = objective
         self.solution = replace(
-            self.solution,
+            old,
             labels=found.labels,
             variables=found.variables,
-            dimensions=found.dimensions or self.solution.dimensions,
-            chosen={**self.solution.chosen, **found.chosen},
+            dimensions=found.dimensions or old.dimensions,
+            chosen={**old.chosen, **found.chosen},
+            details={**old.details, **found.details},
+            warnings=tuple(dict.fromkeys((*old.warnings, *found.warnings))),
         )
         return objective
+
+    @cached_property
+    def _model(self) -> CentroidModel | None:
+        """None where the solution has to stay as it is."""
+        problem, plan = self._problem, self._plan
+        if plan.dimension is not None and len(set(self.solution.dimensions or ())) > 1:
+            return None  # A refit would undo the choice of a dimension for each cluster.
+        try:
+            if plan.dimension is None:
+                return free_dimension.build(problem, plan, self._settings)
+            return CentroidModel(problem.data.values, plan, _GuidedFitter(plan, problem.data.width))
+        except LdsqError:  # Another method solved what EM refuses.
+            return None
 
     def _refereed(self, solution: Solution) -> tuple[float, float]:
         assert solution.labels is not None
@@ -75,15 +90,8 @@ class Incumbent:
         if problem.dimension.mode == "free":
             problem = variant(problem, solution.chosen)
         verdict = evaluate(problem, solution.variables, solution.labels)
+        assert verdict.objective is not None
         return verdict.objective, verdict.max_violation
-
-
-def _model(problem: Problem, plan: LeastSquaresPlan, settings: Settings) -> CentroidModel:
-    if plan.dimension is None:
-        from ldsq.runtime.free_dimension.model import build
-
-        return build(problem, plan, settings)
-    return CentroidModel(problem.data.values, plan, _GuidedFitter(plan, problem.data.width))
 
 
 class _GuidedFitter(FixedDimensionFitter):

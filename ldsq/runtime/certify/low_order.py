@@ -158,7 +158,8 @@ def _best_dual(
     alpha, delta, det, beta = coefficients
     fit, step, start = variances
     trace = alpha + delta
-    dual, near, far = work[0], work[1], work[2]
+    dual: FloatArray = work[0]
+    near, far = work[1], work[2]
     inverse_1 = inverse_2 = forward_1 = forward_2 = near_1 = 0.0
     for t in range(first_row, len(path)):
         if t == 0:

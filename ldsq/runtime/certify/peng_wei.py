@@ -94,7 +94,7 @@ class Relaxation:
             on_cuts = loose - start
         self.matrix, self._entry_multipliers = matrix, on_entries
         primal_residual = np.linalg.norm(matrix - spectral) / np.sqrt(self._clusters)
-        dual_residual = np.linalg.norm(matrix - previous) / max(np.linalg.norm(dual), 1e-12)
+        dual_residual = np.linalg.norm(matrix - previous) / (np.linalg.norm(dual) + 1e-12)
         self._balance(float((primal_residual + 1e-7) / (dual_residual + 1e-7)))
 
     def bound(self) -> float:

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
+import numpy as np
+
 from ldsq.compilers.em.least_squares import least_squares_plan
 from ldsq.compilers.em.plans import LeastSquaresPlan
 from ldsq.compilers.routes import verdict
@@ -9,11 +13,27 @@ from ldsq.dsl.problem import Problem
 from ldsq.errors import Refusal
 from ldsq.runtime.solution import Solution
 
+_LARGEST_VALUE = 1e60
 _BOUNDING_METHODS = {"minlp": "--method minlp --solver scip", "npa": "--method npa"}
 
 
 def centroid_plan(problem: Problem) -> LeastSquaresPlan:
-    """Raises `Refusal` for a model outside the centroid family."""
+    """Raises `Refusal` where no bound applies."""
+    try:
+        plan = _plan_in_the_family(problem)
+    except Refusal as refusal:
+        place = f"line {refusal.span.line}: " if refusal.span else ""
+        reason = f"the model is outside the centroid family ({place}{refusal.message})"
+        raise Refusal(reason) from None
+    values = problem.data.values
+    if max(np.nanmax(values), -np.nanmin(values)) > _LARGEST_VALUE / math.sqrt(
+        plan.weights.fit or 1
+    ):
+        raise Refusal("the data are so large that the relaxation would overflow")
+    return plan
+
+
+def _plan_in_the_family(problem: Problem) -> LeastSquaresPlan:
     if problem.is_likelihood:
         raise Refusal("the objective is a likelihood")
     plan = least_squares_plan(problem)
@@ -32,7 +52,6 @@ def caveats(problem: Problem, solution: Solution) -> list[str]:
 
 
 def no_bound_warning(problem: Problem, solution: Solution, refusal: Refusal) -> str:
-    place = f"line {refusal.span.line}: " if refusal.span else ""
     ways = [way for method, way in _BOUNDING_METHODS.items() if verdict(problem, method).route]
     if solution.bound is not None:
         advice = "the bound shown is the solver's own"
@@ -40,5 +59,4 @@ def no_bound_warning(problem: Problem, solution: Solution, refusal: Refusal) -> 
         advice = f"{' or '.join(ways)} can give one on a small problem"
     else:
         advice = "no method gives a bound for this model"
-    reason = f"the model is outside the centroid family ({place}{refusal.message})"
-    return f"no bound of --certify applies: {reason}; {advice}"
+    return f"no bound of --certify applies: {refusal.message}; {advice}"

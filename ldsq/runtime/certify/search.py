@@ -38,7 +38,7 @@ _QUICK_TRAJECTORIES = 300
 
 def certify(problem: Problem, solution: Solution, settings: Settings, monitor: Monitor) -> Solution:
     """`solution`, or a better one, with the best bound that the time allows."""
-    if solution.labels is None:
+    if (labels := solution.labels) is None:
         return solution
     try:
         plan = centroid_plan(problem)
@@ -49,8 +49,10 @@ def certify(problem: Problem, solution: Solution, settings: Settings, monitor: M
     unlimited = math.isinf(monitor.remaining)
     stage = monitor.within(LONG_BUDGET if unlimited else math.inf)
     incumbent = Incumbent(problem, plan, solution, settings, stage)
+    if not math.isfinite(incumbent.objective):
+        return solution
     costs = ClusterCosts(plan, problem.data.values, stage)
-    ledger = Ledger(costs, plan.rules, solution.labels, incumbent.objective, incumbent.improve)
+    ledger = Ledger(costs, plan.rules, labels, incumbent.objective, incumbent.improve)
     if solution.bound is not None:
         ledger.raise_unsettled(solution.bound)
     trace = _Trace(ledger, monitor)
@@ -69,7 +71,7 @@ def certify(problem: Problem, solution: Solution, settings: Settings, monitor: M
         status=status,
         message=message,
         bound=ledger.bound,
-        details={**solution.details, **details},
+        details={**incumbent.solution.details, **details},
     )
 
 
