@@ -138,7 +138,7 @@ def test_the_units_of_the_data_do_not_matter(scale):
 
 def test_data_that_would_overflow_get_no_bound():
     case = case_of()
-    assert quick_bound(replace(case, values=1e100 * case.values).problem(), Monitor()) is None
+    assert quick_bound(replace(case, values=1e90 * case.values).problem(), Monitor()) is None
 
 
 def test_unequal_lengths():
