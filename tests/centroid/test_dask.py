@@ -1,5 +1,3 @@
-import os
-
 import numpy as np
 import pytest
 
@@ -9,6 +7,7 @@ from ldsq.runtime.parallel.pool import task_pool
 from ldsq.runtime.solve import solve
 from tests.centroid.cluster import dask_cluster
 from tests.centroid.support import TEXT, assert_same_result, waves
+from tests.centroid.tasks import describe
 
 
 @pytest.fixture(scope="module")
@@ -34,10 +33,6 @@ def killing_a_worker(cluster):
             cluster.kill_worker()
 
     return on_progress
-
-
-def describe(array, *others):
-    return os.getpid(), array.sum(), others
 
 
 def test_both_workers_get_the_shared_value_and_arguments_arrive_as_they_are(cluster):

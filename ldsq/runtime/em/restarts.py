@@ -36,7 +36,10 @@ def on_workers(
     # One iteration here compiles the kernels once for all local workers, finds an infeasible
     # problem early, and leaves something to return if the run stops before any worker answers.
     first_step = attempt(Packed.of(model).open(), 0, settings, monitor.within(0))
-    shared = pool.share(model)
+    with monitor.start_up():
+        shared = pool.share(model)
+        greetings = [(shared,)] * min(pool.workers, settings["restarts"])
+        list(pool.map(_load, greetings, stop=lambda: monitor.expired))
     overdue = monitor.elapsed + monitor.remaining + _GRACE_SECONDS
 
     def tasks() -> Iterator[tuple[Any, ...]]:
@@ -58,6 +61,10 @@ def on_workers(
     if not due:
         yield first_step
     yield from (early[restart] for restart in sorted(early))
+
+
+def _load(model: Model[Any, Any]) -> None:
+    """Receiving a model makes a worker import its libraries."""
 
 
 def _timed(

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+import ldsq
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize(
+    ("overrides", "best_known"),
+    [
+        ({}, 281.7452),
+        ({"length": 140}, 1332.1436),
+        ({"length": 140, "lambda": 1, "mu": 0.01}, 867.7996),
+        ({"lambda": 1, "mu": 0.01}, 231.1257),
+        ({"per_class": 3, "length": 4, "n": 1, "lambda": 1}, 8.16540),
+        ({"classes": [1], "K": 1, "n": 1}, 433.4546),
+        ({"classes": [1], "K": 1, "n": 2}, 187.2220),
+        ({"classes": [1], "K": 1, "n": 4}, 167.4542),
+    ],
+)
+def test_reaches_the_values_of_independent_solves(shared, overrides, best_known, seed):
+    result = ldsq.load(shared / "problems/centroid.ldsq", **overrides).solve(seed=seed)
+    assert result.objective == pytest.approx(best_known, rel=1e-5)
+    assert result.max_violation <= 1e-6
+
+
+def test_size_bounds(shared):
+    path = shared / "problems/centroid.ldsq"
+    assert np.bincount(ldsq.load(path, least=14).solve().assignment)[1:].min() >= 14
+    refused = ldsq.load(path, least=16).solve()
+    assert refused.status == "infeasible"
+    assert "need 32 trajectories, and there are 30" in refused.message
+
+
+@pytest.mark.parametrize("n", [2, 3, 4])
+def test_the_papers_statement_ends_at_the_k_means_value(shared, n):
+    result = ldsq.load(shared / "problems/paper.ldsq", n=n).solve()
+    assert result.objective == pytest.approx(863.7352, rel=1e-6)
+    assert result.max_violation <= 1e-6
+    assert all(np.isfinite(value).all() for value in result.variables.values())
