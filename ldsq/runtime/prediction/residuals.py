@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,17 +66,23 @@ def data_residuals(problem: Problem) -> list[Residual]:
     ]
 
 
-def squared_errors(
-    problem: Problem, variables: dict[str, FloatArray], labels: IntArray
-) -> FloatArray:
-    """(N, T): the squared distance between the data and what the model makes of it."""
-    evaluator = Evaluator(problem, variables, labels)
-    errors = np.zeros(problem.data.values.shape[:2])
+def misfits(problem: Problem, variables: Mapping[str, FloatArray], labels: IntArray) -> FloatArray:
+    """(N, T, entries): the data less what the model makes of it, and NaN where that is missing."""
+    evaluator, parts = Evaluator(problem, variables, labels), []
     for residual in data_residuals(problem):
         rows, steps, shift = residual.ranges["i"], residual.ranges["t"], _data_lead(residual) or 0
-        squares = np.nansum(residual.values(evaluator, labels) ** 2, axis=(1, 3, 4))
-        errors[rows.start : rows.stop, steps.start + shift : steps.stop + shift] += squares
-    return errors
+        values = residual.values(evaluator, labels)[:, 0]
+        values = values.reshape(*values.shape[:2], -1)
+        parts.append(np.full((problem.data.count, problem.data.steps, values.shape[2]), np.nan))
+        parts[-1][rows.start : rows.stop, steps.start + shift : steps.stop + shift] = values
+    return np.concatenate(parts, axis=2)
+
+
+def squared_errors(
+    problem: Problem, variables: Mapping[str, FloatArray], labels: IntArray
+) -> FloatArray:
+    """(N, T)."""
+    return np.asarray(np.nansum(misfits(problem, variables, labels) ** 2, axis=2))
 
 
 def _data_lead(residual: Residual) -> int | None:

@@ -16,8 +16,9 @@ from ldsq.dsl.likelihood.referee import log_likelihood
 from ldsq.dsl.problem import Problem
 from ldsq.errors import Diagnostic, ProblemError
 from ldsq.runtime.monitor import Monitor
-from ldsq.runtime.prediction.residuals import data_residuals, squared_errors
+from ldsq.runtime.prediction.residuals import data_residuals, misfits, squared_errors
 from ldsq.runtime.selection.folds import Fold, folds
+from ldsq.runtime.selection.splits import split_gain
 from ldsq.runtime.solution import Solution
 
 Solver = Callable[[Problem, Monitor], Solution]
@@ -25,6 +26,7 @@ Solver = Callable[[Problem, Monitor], Solution]
 # With fewer trajectories than this, the standard error is taken over steps instead.
 _ENOUGH_TRAJECTORIES = 8
 _ROUNDING = 1e-9
+_SPLIT_NOTE = "K stops where more clusters gain no more than splitting a homogeneous one would."
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,8 @@ class Score:
     solution: Solution | None = None
     """The fit to all the data, where the criterion needed one."""
     cut_short: bool = False
+    split_gain: float | None = None
+    """What one more cluster would gain by cutting a homogeneous cluster in two."""
 
 
 def winner(scores: Sequence[Score], complexities: Sequence[tuple[int, ...]]) -> int:
@@ -50,6 +54,7 @@ def winner(scores: Sequence[Score], complexities: Sequence[tuple[int, ...]]) -> 
 class Criterion(ABC):
     name: str
     columns: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
     @abstractmethod
     def score(self, problem: Problem, solve: Solver, monitor: Monitor) -> Score | Solution:
@@ -76,7 +81,7 @@ class Bic(Criterion):
 
 class HeldOutError(Criterion):
     name = "held-out error, the simplest within one standard error of the least"
-    columns = ("held-out error", "standard error")
+    columns: tuple[str, ...] = ("held-out error", "standard error")
 
     def __init__(self, problem: Problem, seed: int) -> None:
         if not problem.is_likelihood and not data_residuals(problem):
@@ -88,9 +93,16 @@ class HeldOutError(Criterion):
             )
             raise ProblemError([Diagnostic(message, problem.source, problem.objective.span, hint)])
         self.folds = folds(problem.data, seed)
+        own_states = any("i" in v.indices and v.state_axes for v in problem.variables.values())
+        self._doubts_splits = problem.clusters.mode == "chosen" and not (
+            own_states or problem.is_likelihood
+        )
+        if self._doubts_splits:
+            self.columns = (*self.columns, "split gain")
+            self.notes = (_SPLIT_NOTE,)
 
     def score(self, problem: Problem, solve: Solver, monitor: Monitor) -> Score | Solution:
-        errors, cut_short = np.zeros(problem.data.values.shape[:2]), False
+        errors, cut_short, gains = np.zeros(problem.data.values.shape[:2]), False, []
         for done, fold in enumerate(self.folds):
             share = monitor.within(monitor.remaining / (len(self.folds) - done))
             solution = solve(replace(problem, data=fold.visible), share)
@@ -98,7 +110,14 @@ class HeldOutError(Criterion):
                 return solution
             errors += self._errors(problem, solution, fold)
             cut_short |= solution.status == "limit"
-        return replace(self.of(problem.data, errors), cut_short=cut_short)
+            if self._doubts_splits:
+                residuals = misfits(problem, solution.variables, solution.labels)
+                gains.append(split_gain(residuals, solution.labels, fold.hidden))
+        score = replace(self.of(problem.data, errors), cut_short=cut_short)
+        if not gains:
+            return score
+        gain = float(np.mean(gains))
+        return replace(score, cells=(*score.cells, gain), split_gain=gain)
 
     def _errors(self, problem: Problem, solution: Solution, fold: Fold) -> FloatArray:
         """(N, T), 0 at the steps that the fit saw."""

@@ -11,9 +11,12 @@ from ldsq.data.trajectories import Trajectories
 from ldsq.errors import LdsqError
 
 _FOLDS = 5
-_LONGEST_BLOCK = 5
+# Long blocks test the dynamics, where short ones can be interpolated.
+_LONGEST_BLOCK = 10
+# A free first state is only pinned down by the first steps, so these stay.
+_MOST_LEADING_STEPS = 8
 # Further folds are left out once this many steps have been hidden.
-_ENOUGH_STEPS = 2000
+_ENOUGH_STEPS = 800
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,16 +27,17 @@ class Fold:
 
 
 def folds(data: Trajectories, seed: int) -> list[Fold]:
-    """Each hides every fifth block of steps, but never a trajectory's first observed step.
+    """Each hides every fifth block of steps, but never a trajectory's first observed steps.
 
     The blocks are staggered over the trajectories, so every step is seen in most of them and there
     are few patterns of gaps. All trajectories stay, and with them the constraints on their labels.
     """
     observed = ~np.isnan(data.values).all(axis=2)
-    observed[np.arange(data.count), observed.argmax(axis=1)] = False
+    leading = np.clip(observed.sum(axis=1, keepdims=True) // 4, 1, _MOST_LEADING_STEPS)
+    observed &= observed.cumsum(axis=1) > leading
     if not observed.any():
         raise LdsqError("held-out error needs trajectories of at least two steps", "fix K and n")
-    block = int(np.clip(np.median(data.lengths) // 15, 1, _LONGEST_BLOCK))
+    block = int(np.clip(np.median(data.lengths) // 8, 1, _LONGEST_BLOCK))
     shifts = np.random.default_rng(seed).permutation(data.count)
     turns = (np.arange(data.steps) // block + shifts[:, None]) % _FOLDS
     made: list[Fold] = []

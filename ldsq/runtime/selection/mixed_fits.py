@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,7 +50,8 @@ class MixedFits:
     def variables(
         self, data: Trajectories, labels: IntArray, dimension: int
     ) -> dict[str, FloatArray]:
-        plan = self._plans[dimension]
+        # The plan restores the observation noise from its own data, which must not show more.
+        plan = least_squares_plan(replace(self._at(dimension), data=data))
         return plan.to_variables(self._fit(plan, data, labels), labels)
 
     def solution(self, labels: IntArray, dimensions: tuple[int, ...]) -> Solution:

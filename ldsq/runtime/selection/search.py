@@ -43,6 +43,19 @@ def worth_trying(size: int, smaller: Sequence[Trial]) -> bool:
     return size <= _ALWAYS_TRIED or not scores or len(smaller) - min(scores)[1] < _PATIENCE
 
 
+def _is_enough(count: int, by_count: dict[int, Score]) -> bool:
+    """Whether no larger K gains more than cutting up a homogeneous cluster would.
+
+    Further cuts of one cloud gain less and less: in all, about the square root of their number.
+    """
+    value, gain = by_count[count].value, by_count[count].split_gain or 0.0
+    return all(
+        value - score.value <= gain * math.sqrt(more - count) + score.allowance
+        for more, score in by_count.items()
+        if more > count
+    )
+
+
 class Search:
     def __init__(
         self,
@@ -69,6 +82,14 @@ class Search:
         scored = [(trial, trial.score) for trial in self.trials.values() if trial.score]
         if not scored:
             return None
+        if scored[0][1].split_gain is not None:
+            # K is the first coordinate. Of its trials, the best comes last and so stays.
+            by_count = {
+                trial.point[0]: score
+                for trial, score in sorted(scored, key=lambda pair: -pair[1].value)
+            }
+            enough = min(count for count in by_count if _is_enough(count, by_count))
+            scored = [(trial, score) for trial, score in scored if trial.point[0] <= enough]
         sizes = [
             tuple(value for axis, value in zip(self.axes, trial.point, strict=True) if axis.is_size)
             for trial, _ in scored

@@ -25,7 +25,8 @@ def selection_table(
     rows: list[list[Any]] = []
 
     def add(values: dict[str, Any], trial: Trial, note: str | None) -> None:
-        cells = trial.score.cells if trial.score else [None] * len(criterion.columns)
+        cells: list[Any] = list(trial.score.cells if trial.score else ())
+        cells += [None] * (len(criterion.columns) - len(cells))
         rows.append([*(values[name] for name in names), *cells, trial.failure or note or ""])
 
     trials = sorted(search.trials.values(), key=lambda trial: trial.point)
@@ -49,5 +50,5 @@ def selection_table(
         "columns": columns,
         "rows": rows,
         "chosen_row": chosen_row,
-        "notes": notes,
+        "notes": [*criterion.notes, *notes],
     }

@@ -7,8 +7,7 @@ import numpy as np
 from ldsq.arrays import FloatArray
 from ldsq.compilers.em.plans import LeastSquaresPlan
 from ldsq.runtime.monitor import Monitor
-from ldsq.runtime.projection import project
-from ldsq.runtime.trajectory.regression import regress, transposed
+from ldsq.runtime.trajectory.regression import nearest, regress, transposed
 from ldsq.runtime.trajectory.smoothing import Group, Moments, System
 
 _SWEEPS = 12
@@ -110,4 +109,4 @@ def _extrapolate(
 
 
 def _feasible(G: FloatArray, F: FloatArray, plan: LeastSquaresPlan) -> System:
-    return System(project(G, plan.transition_bounds), project(F, plan.observation_bounds))
+    return System(nearest(G, plan.transition_bounds), nearest(F, plan.observation_bounds))

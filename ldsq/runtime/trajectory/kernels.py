@@ -16,10 +16,10 @@ import numpy as np
 from ldsq.arrays import FloatArray, IntArray
 from ldsq.runtime.jit import kernel
 
-# Relative to the largest weight. It picks the smallest states where the data leave them open.
-_RIDGE = 1e-13
-# Relative to a diagonal entry: what is left of it below this is rounding error.
-_LEAST_PIVOT = 1e-14
+# Relative to the smaller weight. It picks the smallest states where the data leave them open.
+_RIDGE = 1e-10
+# What is left of a number below this share of it is rounding error.
+_ROUNDING = 1e-14
 
 
 @kernel
@@ -31,7 +31,7 @@ def _invert(matrix: FloatArray, ridge: float, inverse: FloatArray) -> None:
             inverse[a, b] = matrix[a, b]
         inverse[a, a] += ridge
     for k in range(n):
-        pivot = 1.0 / max(inverse[k, k], ridge, _LEAST_PIVOT * matrix[k, k])
+        pivot = 1.0 / max(inverse[k, k], ridge, _ROUNDING * matrix[k, k])
         inverse[k, k] = 1.0
         for b in range(n):
             inverse[k, b] *= pivot
@@ -166,15 +166,16 @@ def smooth(
     is left as it was past a trajectory's end; with room for one path it serves as scratch space.
     """
     T, n = values.shape[1], len(G)
-    scale = max(weights[0] * np.sum(F * F), weights[1], weights[2], weights[3], 1e-280)
-    weights = np.append(weights, _RIDGE * scale)
+    seen, process = weights[0] * np.sum(F * F), weights[1]
+    ridge = max(_RIDGE * min(seen, process), _ROUNDING * max(seen, process), 1e-280)
+    weights = np.append(weights, ridge)
     information, inverses, gains = np.empty((T, n, n)), np.empty((T, n, n)), np.empty((T, n, n))
     last_inverse, forward, costs = np.empty((n, n)), np.empty((T, n)), np.empty(len(rows))
     for k, i in enumerate(rows):
         x, steps, phi = values[i], lengths[i], states[k % len(states)]
         if k == 0 or patterns[i] != patterns[rows[k - 1]]:
             _factor(x, steps, G, F, weights, information, inverses, gains)
-        _invert(information[steps - 1], weights[4], last_inverse)
+        _invert(information[steps - 1], ridge, last_inverse)
         _substitute(x, steps, F, weights[0], last_inverse, inverses, gains, forward, phi)
         costs[k] = _cost(x, steps, G, F, weights, phi)
     return costs

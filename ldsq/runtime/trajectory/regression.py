@@ -9,6 +9,7 @@ import numpy as np
 
 from ldsq.arrays import FloatArray
 from ldsq.compilers.em.plans import MatrixBounds
+from ldsq.runtime.jit import kernel
 from ldsq.runtime.projection import project
 
 _PROXIMAL = 1e-12
@@ -20,6 +21,27 @@ def transposed(bounds: MatrixBounds) -> MatrixBounds:
     if bounds.lower is None or bounds.upper is None:
         return bounds
     return replace(bounds, lower=bounds.lower.T, upper=bounds.upper.T)
+
+
+def nearest(matrix: FloatArray, bounds: MatrixBounds) -> FloatArray:
+    """The projection onto the bounds. It runs thousands of times, mostly onto a spectral ball."""
+    only_spectral = bounds.lower is None and bounds.frobenius == math.inf
+    if only_spectral and 0 <= bounds.spectral < math.inf:
+        return _onto_spectral_ball(np.ascontiguousarray(matrix), float(bounds.spectral))
+    return project(matrix, bounds)
+
+
+@kernel
+def _onto_spectral_ball(matrix: FloatArray, radius: float) -> FloatArray:
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    if values[0] <= radius:
+        return matrix
+    clipped = np.zeros_like(matrix)
+    for k in range(len(values)):
+        for a in range(len(matrix)):
+            for b in range(matrix.shape[1]):
+                clipped[a, b] += min(values[k], radius) * left[a, k] * right[k, b]
+    return clipped
 
 
 def regress(
@@ -41,7 +63,7 @@ def regress(
     pulls = np.einsum("jab,ja->jb", axes, targets.T)
     ridge = _ridge_onto_ball(curvatures, pulls, bounds.frobenius)
     best = np.einsum("jab,jb->aj", axes, pulls / (curvatures + ridge))
-    feasible = project(best, bounds)
+    feasible = nearest(best, bounds)
     if np.abs(feasible - best).max() <= 1e-12 * np.abs(best).max():
         return feasible
     nearer = min(start, feasible, key=lambda matrix: _value(grams, targets, matrix))
@@ -61,7 +83,7 @@ def _ridge_onto_ball(curvatures: FloatArray, pulls: FloatArray, radius: float) -
 
 
 def _times(grams: FloatArray, matrix: FloatArray) -> FloatArray:
-    return np.asarray(np.einsum("jab,bj->aj", grams, matrix))
+    return grams[0] @ matrix if len(grams) == 1 else (grams @ matrix.T[:, :, None])[:, :, 0].T
 
 
 def _value(grams: FloatArray, targets: FloatArray, matrix: FloatArray) -> float:
@@ -74,6 +96,6 @@ def _descend(
     """Projected gradient steps with Nesterov's momentum."""
     current = ahead = start
     for k in range(_GRADIENT_STEPS):
-        following = project(ahead - step * (_times(grams, ahead) - targets), bounds)
+        following = nearest(ahead - step * (_times(grams, ahead) - targets), bounds)
         current, ahead = following, following + k / (k + 3) * (following - current)
     return min(start, current, key=lambda matrix: _value(grams, targets, matrix))

@@ -1,7 +1,7 @@
 """Which template suits a data set, judged without its labels.
 
-Mean paths are the simpler account, so dynamics must beat them twice: predict the next step better,
-and give clusters that come back more faithfully when learnt from disjoint halves of the data.
+Mean paths are the simpler account, so dynamics must beat them twice: predict the next step
+significantly better, and give clusters that agree more when learnt from two halves of the data.
 """
 
 from __future__ import annotations
@@ -27,6 +27,7 @@ _MOST_CHANNELS = 16
 _MOST_NUMBERS = 500_000
 _LEAST_STEPS = 8
 _SPLITS = 10
+_STANDARD_ERRORS = 2
 # Lengths whose middle 80% lie within this ratio count as one clock.
 _EQUAL_LENGTHS = 1.2
 
@@ -47,8 +48,14 @@ def advise(data: Trajectories, clusters: int) -> Advice:
     if not np.nanmax(np.abs(values - values[0]), initial=0) > 0:
         return Advice("centroid", "the trajectories do not differ from one another")
     paths, dynamics = MeanPaths(values), Autoregressions(_standardised(values))
-    gain = _gain_of_dynamics(values, dynamics, clusters, rng)
-    if gain <= 0:
+    gain, error = _gain_of_dynamics(values, dynamics, clusters, rng)
+    if abs(gain) <= _STANDARD_ERRORS * error:
+        return Advice(
+            "centroid",
+            "a mean path for each cluster, the simpler model, predicts the trajectories as well as "
+            "dynamics do",
+        )
+    if gain < 0:
         return Advice(
             "centroid",
             "the trajectories keep in step: a mean path for each cluster predicts them better "
@@ -99,20 +106,20 @@ def _standardised(values: FloatArray, like: FloatArray | None = None) -> FloatAr
 
 def _gain_of_dynamics(
     values: FloatArray, dynamics: Autoregressions, clusters: int, rng: np.random.Generator
-) -> float:
+) -> tuple[float, float]:
     """The log-likelihood a value of clusters by dynamics, less that of clusters by mean path.
 
     Both sides get an autoregression a cluster, so smoothness favours neither. On the second side it
-    runs on what is left after the mean of the cluster's other members.
+    runs on what is left after the mean of the cluster's other members. The second number is the
+    standard error over the trajectories.
     """
     everyone, paths = np.ones(len(values)), MeanPaths(values)
     by_path = memberships(cluster(paths, everyone, clusters, rng), clusters)
     by_dynamics = memberships(cluster(dynamics, everyone, clusters, rng), clusters)
     remainders = Autoregressions(_standardised(paths.residuals(by_path), like=values))
-    saved = np.vdot(remainders.costs(by_path), by_path) - np.vdot(
-        dynamics.costs(by_dynamics), by_dynamics
-    )
-    return float(saved / np.count_nonzero(~np.isnan(values)))
+    saved = (remainders.costs(by_path) * by_path - dynamics.costs(by_dynamics) * by_dynamics).sum(1)
+    size = np.count_nonzero(~np.isnan(values))
+    return float(saved.sum() / size), float(saved.std() * np.sqrt(len(saved)) / size)
 
 
 def _reproducibility(

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any
 
@@ -17,8 +17,10 @@ from ldsq.studies.templates import statements
 from ldsq.studies.templates.choice import Advice, advise
 
 _MOST_CLUSTERS = 6
+_MOST_STATES = 4
 _CLUSTERS_FOR_ADVICE = 3
 _COMMENT_WIDTH = 96
+_STEPS_PER_CHANNEL = 5
 # Beyond these, least squares would see little but the offset, or the widest channel.
 _LARGE_OFFSET = 3
 _UNLIKE_SCALES = 30
@@ -29,17 +31,8 @@ class Template:
     headline: str
     params: str
     statements: str
-    dimension: Callable[[int, int], int]
-    """From the number of channels and the median length."""
     least_squares: bool
-
-
-def _few_states(width: int, length: int) -> int:
-    return max(1, min(width + 1, 4, length // 2))
-
-
-def _many_states(width: int, length: int) -> int:
-    return max(1, min(4, length // 2))
+    restarts: int = 10
 
 
 TEMPLATES: Mapping[str, Template] = MappingProxyType(
@@ -48,22 +41,20 @@ TEMPLATES: Mapping[str, Template] = MappingProxyType(
             "Every cluster follows one path of one linear dynamical system.",
             statements.CENTROID_PARAMS,
             statements.CENTROID,
-            _few_states,
             least_squares=True,
         ),
         "trajectory": Template(
             "Every trajectory has a state of its own and shares only its cluster's system.",
             statements.TRAJECTORY_PARAMS,
             statements.TRAJECTORY,
-            _few_states,
             least_squares=True,
         ),
         "likelihood": Template(
             "A mixture of linear dynamical systems, fitted by maximum likelihood.",
             "",
             statements.LIKELIHOOD,
-            _many_states,
             least_squares=False,
+            restarts=6,
         ),
     }
 )
@@ -104,6 +95,9 @@ def starter(
     trouble = _scaling_trouble(data) if form.least_squares and "normalize" not in options else None
     if trouble:
         options = {**options, "normalize": "channel"}
+    steps_each = int(data.lengths.sum()) / (clusters or _MOST_CLUSTERS)
+    if not form.least_squares and data.width > 1 and steps_each < _STEPS_PER_CHANNEL * data.width:
+        form = replace(form, statements=statements.DIAGONAL_LIKELIHOOD)
     parts = [
         _header(form, advice),
         "" if file is None else f"param file = {literal(file)}\n",
@@ -112,7 +106,7 @@ def starter(
         "data X\n" if file is None else _data_statement(data, options, trouble),
         _sizes(data, clusters, form),
         form.statements,
-        "\nsolve em(restarts = 10)\n",
+        f"\nsolve em(restarts = {form.restarts})\n",
     ]
     return Starter("".join(parts), template, advice.reason if advice else None, options)
 
@@ -170,7 +164,9 @@ def _scaling_trouble(data: Trajectories) -> str | None:
 
 def _sizes(data: Trajectories, clusters: int | None, form: Template) -> str:
     count = f"= {clusters}" if clusters else f"<= {min(_MOST_CLUSTERS, data.count)}"
-    dimension = form.dimension(data.width, int(np.median(data.lengths)))
+    # Spare states cost a likelihood little, but let least squares explain any trajectory.
+    wanted = data.width + 1 if form.least_squares else _MOST_STATES
+    dimension = max(1, min(wanted, _MOST_STATES, int(np.median(data.lengths)) // 2))
     return (
         "# The number of clusters and of states. With <= in place of =, the data choose.\n"
         f"clusters K {count}\ndimension n = {dimension}\n"

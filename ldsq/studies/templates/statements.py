@@ -47,11 +47,14 @@ gain: norm(F[c]) <= 1
 stable: opnorm(G[c]) <= 1
 
 minimize sum(i, t: lambda * sumsq(w[i, t]) + sumsq(v[i, t]))
+    + mu * sum(i: sumsq(phi[i, 1]))
 """
 
 TRAJECTORY_PARAMS = """\
 # The variance of the observation noise over that of the process noise.
 param lambda = 1
+# The price of a large first state.
+param mu = 0.01
 """
 
 LIKELIHOOD = """\
@@ -65,17 +68,24 @@ vector offset[c] : m
 covariance P[c] : n
 covariance Q[c] : n
 covariance R[c] : m
+# Each trajectory has a noise scale of its own. A large nu is the normal distribution.
+scalar nu
 
 # Each trajectory has a state of its own, which is integrated out.
 state phi[i, t] : n
 noise w[i, t] : n
 noise v[i, t] : m
 
-phi[i, 1] ~ normal(start[l[i]], P[l[i]])
-w[i, t] ~ normal(0, Q[l[i]])
-v[i, t] ~ normal(0, R[l[i]])
+phi[i, 1] ~ student(nu, start[l[i]], P[l[i]])
+w[i, t] ~ student(nu, 0, Q[l[i]])
+v[i, t] ~ student(nu, 0, R[l[i]])
 dynamics: phi[i, t] == G[l[i]] * phi[i, t-1] + w[i, t]
 observation: X[i, t] == F[l[i]]' * phi[i, t] + offset[l[i]] + v[i, t]
 
 maximize likelihood
 """
+
+# For clusters with too few steps to estimate how the noise of the channels is correlated.
+DIAGONAL_LIKELIHOOD = LIKELIHOOD.replace("covariance R[c] : m", "vector r[c] : m").replace(
+    "R[l[i]]", "diag(r[l[i]])"
+)
