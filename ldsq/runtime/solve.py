@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import signal
 import threading
 from collections.abc import Iterator
@@ -21,6 +22,8 @@ from ldsq.runtime.result import Result
 from ldsq.runtime.selection.options import has_choices, idle_options
 from ldsq.runtime.settings import Settings, resolve_settings
 from ldsq.runtime.solution import Solution
+
+_SOLVER_SECONDS_BEFORE_BOUND = 30
 
 
 def solve(
@@ -69,8 +72,7 @@ def _reseeded(problem: Problem, seed: int) -> Problem:
 
 
 def _run(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
-    # The search for a bound keeps half of the time for itself.
-    first = monitor.within(monitor.remaining / 2) if settings["certify"] else monitor
+    first = monitor.within(_time_before_bound(settings, monitor))
     if has_choices(problem, settings):
         with monitor.start_up():
             from ldsq.runtime.selection.choose import choose
@@ -85,6 +87,15 @@ def _run(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
     free = problem.dimension.name if problem.dimension.mode == "free" else None
     chosen = {name: value for name, value in solution.chosen.items() if name != free}
     return certify(variant(problem, chosen) if chosen else problem, solution, settings, monitor)
+
+
+def _time_before_bound(settings: Settings, monitor: Monitor) -> float:
+    """The search for a bound keeps half of the time, and comes even if a solver would never end."""
+    if not settings["certify"]:
+        return math.inf
+    if settings.method == "minlp" and settings["time_limit"] is None:
+        return _SOLVER_SECONDS_BEFORE_BOUND
+    return monitor.remaining / 2
 
 
 @contextmanager

@@ -29,7 +29,7 @@ def em_route(problem: Problem) -> EmRoute:
     if plan.dimension is None:
         from ldsq.compilers.npa.route import free_em_route
 
-        return EmRoute("free_dimension", plan, free_em_route(plan))
+        return EmRoute("free_dimension", plan, free_em_route(plan, problem))
     if plan.per_trajectory:
         return EmRoute("trajectory", plan, "native kernel with a state for each trajectory")
     return EmRoute("centroid", plan, "native centroid kernel")
