@@ -30,6 +30,10 @@ def _scalars(text: str) -> list[Any]:
     return [_scalar(part) for part in _words(text)]
 
 
+def _columns(text: str) -> Any:
+    return _scalars(text) if "," in text else _scalar(text)
+
+
 def _words(text: str) -> list[str]:
     return [part.strip() for part in text.removeprefix("[").removesuffix("]").split(",")]
 
@@ -41,9 +45,10 @@ def _character(text: str) -> str:
 _FLAGS: Mapping[str, Callable[[str], Any]] = MappingProxyType(
     {
         "layout": str,
-        "id": _scalar,
-        "time": _scalar,
+        "id": _columns,
+        "time": _columns,
         "label": _scalar,
+        "variable": _scalar,
         "channels": _scalars,
         "header": _scalar,
         "sheet": _scalar,

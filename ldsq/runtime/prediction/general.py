@@ -115,11 +115,12 @@ def _shares(
         inner = replace(node, ranges=tuple(span for span in node.ranges if span.name != "i"))
         everyone = ex.Range("i", 0, problem.data.count)
         values = evaluator.value(inner if inner.ranges else node.operand, (*ranges, everyone))
-        return np.broadcast_to(np.nansum(values, axis=(1, 2, 3, 4)), problem.data.count)
+        return np.asarray(np.nansum(values, axis=(1, 2, 3, 4)) + np.zeros(problem.data.count))
     if isinstance(node, ex.Reduce):
         return _shares(node.operand, (*ranges, *node.ranges), evaluator, problem)
     if isinstance(node, ex.Add):
-        return np.sum([_shares(term, ranges, evaluator, problem) for term in node.terms], axis=0)
+        parts = [_shares(term, ranges, evaluator, problem) for term in node.terms]
+        return np.asarray(np.sum(parts, axis=0))
     if isinstance(node, ex.Multiply):
         for weight, rest in ((node.left, node.right), (node.right, node.left)):
             if isinstance(rest, ex.Reduce) and not mentions_trajectories(weight, problem):

@@ -43,6 +43,7 @@ def new_data(result: Result, source: Any, options: Mapping[str, Any]) -> NewData
     if "normalize" in options:
         raise LdsqError("`normalize` cannot be changed: new data is scaled as the fitted data was")
     data = load_like(source, preprocessing, **options)
+    is_prepared = data is source
     if data.width != len(result.data["channels"]):
         raise DataError(
             f"the new data has {counted(data.width, 'channel')}, "
@@ -60,7 +61,7 @@ def new_data(result: Result, source: Any, options: Mapping[str, Any]) -> NewData
             )
 
     def unscaled() -> Trajectories:
-        if data is source:
+        if is_prepared:
             return data
         return load_like(source, preprocessing, **options, normalize="none")
 

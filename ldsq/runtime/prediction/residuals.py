@@ -21,9 +21,9 @@ class Residual:
     ranges: dict[ex.IndexName, ex.Range]
     """Always has t."""
 
-    def values(self, evaluator: Evaluator, labels: IntArray, **ranges: ex.Range) -> FloatArray:
+    def values(self, evaluator: Evaluator, labels: IntArray, step: int | None = None) -> FloatArray:
         """With axes (i, c, t, rows, columns). Over both i and c, each i keeps its own cluster."""
-        spans = {**self.ranges, **ranges}
+        spans = self.ranges if step is None else {**self.ranges, "t": ex.Range("t", step, step + 1)}
         values = evaluator.value(self.expression, list(spans.values()))
         if values.shape[1] > 1 and "i" in spans:
             own = labels[spans["i"].start : spans["i"].stop] - spans["c"].start

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ldsq.arrays import FloatArray, IntArray
+from ldsq.arrays import BoolArray, FloatArray, IntArray
 from ldsq.dsl import expressions as ex
 from ldsq.dsl.evaluator import Evaluator
 from ldsq.dsl.problem import Problem
@@ -71,14 +71,13 @@ def _extended(
 
 
 def _solve(
-    rule: _Rule, now: FloatArray, ahead: FloatArray, t: int, evaluator: Evaluator, labels: IntArray
+    rule: _Rule, now: FloatArray, ahead: BoolArray, t: int, evaluator: Evaluator, labels: IntArray
 ) -> None:
     """The residual is the unknown times a number, plus known terms: two trials give both."""
 
     def residual_at(trial: FloatArray | float) -> FloatArray:
         now[ahead] = trial
-        step = ex.Range("t", t - rule.lead, t - rule.lead + 1)
-        values = rule.residual.values(evaluator, labels, t=step)[:, :, 0]
+        values = rule.residual.values(evaluator, labels, t - rule.lead)[:, :, 0]
         return np.broadcast_to(values.reshape(*values.shape[:2], *now.shape[2:]), now.shape)[ahead]
 
     with np.errstate(all="ignore"):

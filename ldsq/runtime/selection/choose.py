@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from ldsq.dsl.build import variant
@@ -18,12 +18,13 @@ from ldsq.runtime.selection.request import criterion_for, open_axes
 from ldsq.runtime.selection.search import Search, Trial
 from ldsq.runtime.selection.table import selection_table
 from ldsq.runtime.settings import Settings
-from ldsq.runtime.solution import Solution
+from ldsq.runtime.solution import Solution, Status
 
 Run = Callable[[Problem, Settings, Monitor], Solution]
 
 # Of a time limit. The rest is for the final fit and for each cluster's dimension.
 _SEARCH_SHARE = 0.6
+_CUT_SHORT = "stopped before every candidate had been fitted in full, so the choice may be off"
 
 
 def choose(problem: Problem, settings: Settings, monitor: Monitor, run: Run) -> Solution:
@@ -65,26 +66,22 @@ class _Choice:
         if trial.score and trial.score.solution and self._settings.method == "em":
             return trial.score.solution
         self._monitor.progress(f"solving with {self._search.describe(trial.point)}")
-        share = (
-            0.5 if self._problem.dimension.mode == "chosen" and self._inner is self._settings else 1
-        )
-        monitor = self._monitor.within(share * self._monitor.remaining)
+        monitor = self._monitor
+        if self._problem.dimension.mode == "chosen" and self._settings.method == "em":
+            monitor = monitor.within(monitor.remaining / 2)
         return self._run(self._fixed(trial), self._settings, monitor)
 
     def _failure(self) -> Solution:
         trials = list(self._search.trials.values())
         proven = all(trial.infeasible for trial in trials) and not self._search.cut_short
         last = trials[-1]
-        message = (
-            f"no candidate has a solution; with {self._search.describe(last.point)}: {last.failure}"
-        )
-        return Solution(
-            "infeasible" if proven else "failed", "native", "selection", message=message
-        )
+        example = f"with {self._search.describe(last.point)}: {last.failure}"
+        status: Status = "infeasible" if proven else "failed"
+        return Solution(status, "native", "EM", message=f"no candidate has a solution; {example}")
 
     def _completed(self, best: Trial, solution: Solution) -> Solution:
         chosen, dimension = self._search.overrides(best.point), self._problem.dimension
-        refinement = None
+        refinement, warnings = None, solution.warnings
         if dimension.mode == "chosen":
             refinement = self._refinement(best, solution)
             dimensions = (chosen[dimension.name],) * self._fixed(best).clusters.value
@@ -92,12 +89,9 @@ class _Choice:
                 solution, dimensions = refinement.solution, refinement.dimensions
             chosen[dimension.name] = max(dimensions)
             solution = replace(solution, dimensions=dimensions)
-        warnings = (*solution.warnings, *self._warnings(chosen))
+        warnings = tuple(dict.fromkeys((*warnings, *solution.warnings, *self._warnings(chosen))))
         if self._search.cut_short and solution.labels is not None:
-            message = (
-                "stopped before every candidate had been fitted in full, so the choice may be off"
-            )
-            solution = replace(solution, status="limit", message=message)
+            solution = replace(solution, status="limit", message=_CUT_SHORT)
         table = selection_table(
             self._search, self._criterion, best, refinement, dimension.name, self._notes
         )
@@ -129,20 +123,11 @@ class _Choice:
             return replace(refinement, solution=None)
         return refinement
 
-    def _warnings(self, chosen: dict[str, float]) -> list[str]:
-        warnings = []
+    def _warnings(self, chosen: dict[str, float]) -> Iterator[str]:
         for axis in self._search.axes:
-            value, last = chosen[axis.name], axis.values[-1]
-            if axis.is_size and value == last > 1 and last != self._problem.data.count:
-                warnings.append(
-                    f"{axis.name} = {value} is at its bound; a larger one may be better"
-                )
-            if (
-                not axis.is_size
-                and axis.name in self._problem.origin.overrides
-                and self._settings["among"]
-            ):
-                warnings.append(
-                    f"the value given for `{axis.name}` has no effect: `choose` sets it"
-                )
-        return warnings
+            name, value = axis.name, chosen[axis.name]
+            if axis.is_size and 1 < value == axis.values[-1] != self._problem.data.count:
+                yield f"{name} = {value} is at its bound; a larger one may be better"
+        param = self._settings["choose"]
+        if param in self._problem.origin.overrides and self._settings["among"]:
+            yield f"the value given for `{param}` has no effect: `choose` sets it"

@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ldsq.arrays import BoolArray, IntArray
+from ldsq.arrays import BoolArray, FloatArray, IntArray
 from ldsq.compilers.likelihood.plan import likelihood_plan
 from ldsq.data.trajectories import Trajectories
 from ldsq.dsl.build import variant
 from ldsq.dsl.evaluator import evaluate
 from ldsq.dsl.problem import Problem
 from ldsq.errors import ProblemError, Refusal
+from ldsq.runtime.em.driver import run_em
+from ldsq.runtime.em.model import InfeasibleError, StartFailedError
 from ldsq.runtime.monitor import Monitor
-from ldsq.runtime.prediction.residuals import squared_errors
 from ldsq.runtime.selection.criteria import Bic, Criterion, HeldOutError, Score, Solver, winner
 from ldsq.runtime.selection.mixed_fits import MixedFits
 from ldsq.runtime.selection.request import criterion_for
@@ -60,6 +61,8 @@ class Refiner:
             raise CommonDimension("only the native EM models fit unequal dimensions") from None
         except ProblemError:
             raise CommonDimension("the statements single out a cluster or a trajectory") from None
+        except (InfeasibleError, StartFailedError) as error:
+            raise CommonDimension(f"the fit with unequal dimensions failed: {error}") from None
 
     def _at(self, dimension: int) -> Problem:
         return variant(self.problem, {self.problem.dimension.name: dimension})
@@ -71,13 +74,11 @@ class Refiner:
         if solution.labels is None:
             raise CommonDimension(f"the fit with unequal dimensions failed: {solution.message}")
         evaluation = evaluate(problem, solution.variables, solution.labels)
-        if evaluation.max_violation > FEASIBLE_VIOLATION * max(
-            1, np.nanmax(abs(problem.data.values))
-        ):
+        rounding = 1e-12 * np.nanmax(np.abs(problem.data.values))
+        if evaluation.max_violation > max(FEASIBLE_VIOLATION, rounding):
             raise CommonDimension(f"padding with zeros would break `{evaluation.worst}`")
 
     def _by_likelihood(self, labels: IntArray, monitor: Monitor) -> Refinement:
-        from ldsq.runtime.em.driver import run_em
         from ldsq.runtime.likelihood.model import build
 
         if not likelihood_plan(self.problem).separate_states:
@@ -110,9 +111,8 @@ class Refiner:
             score = Bic.of(padded, solution, plan.count_parameters(dimensions))
             return Refinement(trials, dimensions, solution, score)
         outcome = self.criterion.score(padded, solve, monitor)
-        return Refinement(
-            trials, dimensions, solution, outcome if isinstance(outcome, Score) else None
-        )
+        held_out = outcome if isinstance(outcome, Score) else None
+        return Refinement(trials, dimensions, solution, held_out)
 
     def _search_alone(self, members: BoolArray, monitor: Monitor) -> Search:
         problem, name = self.problem, self.problem.dimension.name
@@ -129,20 +129,15 @@ class Refiner:
         assert isinstance(self.criterion, HeldOutError)
         data, count = self.problem.data, self.problem.clusters.value
         fits = MixedFits(self._at, self.problem.dimension.value, self.settings.seed, monitor)
-        errors, trials = {}, [list[Trial]() for _ in range(count)]
+        errors: dict[int, FloatArray] = {}
+        trials: list[list[Trial]] = [[] for _ in range(count)]
         for dimension in range(1, self.bound + 1):
             if not any(worth_trying(dimension, each) for each in trials):
                 break
             if not fits.has(dimension):
                 continue
             monitor.progress(f"trying dimension {dimension} for each cluster")
-            errors[dimension] = sum(
-                fold.hidden
-                * squared_errors(
-                    self._at(dimension), fits.variables(fold.visible, labels, dimension), labels
-                )
-                for fold in self.criterion.folds
-            )
+            errors[dimension] = fits.held_out_errors(self.criterion.folds, labels, dimension)
             if monitor.expired:
                 raise OutOfTime
             for c in range(count):

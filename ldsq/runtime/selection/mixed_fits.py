@@ -19,8 +19,10 @@ from ldsq.runtime.em.assignment import assign
 from ldsq.runtime.em.model import InfeasibleError, StartFailedError
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.prediction.least_squares import plan_costs
+from ldsq.runtime.prediction.residuals import squared_errors
 from ldsq.runtime.projection import project
-from ldsq.runtime.solution import Solution
+from ldsq.runtime.selection.folds import Fold
+from ldsq.runtime.solution import Solution, Status
 from ldsq.runtime.trajectory import model as trajectory
 
 _ROUNDS = 10
@@ -47,12 +49,16 @@ class MixedFits:
         self._plans[dimension] = plan
         return True
 
-    def variables(
-        self, data: Trajectories, labels: IntArray, dimension: int
-    ) -> dict[str, FloatArray]:
-        # The plan restores the observation noise from its own data, which must not show more.
-        plan = least_squares_plan(replace(self._at(dimension), data=data))
-        return plan.to_variables(self._fit(plan, data, labels), labels)
+    def held_out_errors(self, folds: list[Fold], labels: IntArray, dimension: int) -> FloatArray:
+        """(N, T): the squared error of each hidden step, with all clusters at one dimension."""
+        problem = self._at(dimension)
+        errors = np.zeros(problem.data.values.shape[:2])
+        for fold in folds:
+            # A plan restores the observation noise from its own data, which must show no more.
+            plan = least_squares_plan(replace(problem, data=fold.visible))
+            variables = plan.to_variables(self._fit(plan, fold.visible, labels), labels)
+            errors += fold.hidden * squared_errors(problem, variables, labels)
+        return errors
 
     def solution(self, labels: IntArray, dimensions: tuple[int, ...]) -> Solution:
         """Fit and reassign in turn, from `labels`, for as long as the objective falls."""
@@ -71,7 +77,7 @@ class MixedFits:
             if np.array_equal(labels, before) or self._monitor.expired:
                 break
         assert best is not None
-        status = "limit" if self._monitor.expired else "local"
+        status: Status = "limit" if self._monitor.expired else "local"
         route = "EM with a dimension for each cluster"
         return Solution(status, "native", route, *best, details={"em_traces": [losses]})
 

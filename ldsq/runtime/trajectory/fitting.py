@@ -40,7 +40,7 @@ def subspace_system(
     observability = 1e-3 * rng.standard_normal((window * m, dimension))
     observability[:, : directions.shape[1]] += directions
     G = np.linalg.lstsq(observability[:-m], observability[m:], rcond=1e-2)[0]
-    return _feasible(G, observability[:m].T, plan)
+    return _feasible(G.astype(np.float64), observability[:m].T, plan)
 
 
 def improve(group: Group, system: System, plan: LeastSquaresPlan, monitor: Monitor) -> System:

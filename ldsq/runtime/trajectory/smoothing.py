@@ -72,7 +72,8 @@ class Group:
             return self
         root = np.empty((0, size))
         for batch in _batches(self.rows[whole], size):
-            root = np.linalg.qr(np.vstack([root, self.values[batch].reshape(-1, size)]), mode="r")
+            stacked = np.vstack([root, self.values[batch].reshape(-1, size)])
+            root = np.asarray(np.linalg.qr(stacked, mode="r"))
         others = self.rows[~whole]
         return Group(
             np.concatenate([root.reshape(size, steps, width), self.values[others]]),

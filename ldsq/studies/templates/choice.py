@@ -81,14 +81,13 @@ def _sample(data: Trajectories, clusters: int, rng: np.random.Generator) -> Floa
     steps = min(data.steps, _MOST_STEPS)
     count = min(_MOST_TRAJECTORIES, _MOST_NUMBERS // (steps * data.width))
     rows = np.sort(rng.permutation(data.count)[: max(count, 8 * clusters)])
-    values = data.values[rows, :steps]
+    values: FloatArray = data.values[rows, :steps]
     for trajectory, length in zip(values, data.lengths[rows], strict=True):
         for channel in trajectory[:length].T:
             gaps = np.isnan(channel)
             if gaps.any() and not gaps.all():
-                channel[gaps] = np.interp(
-                    np.flatnonzero(gaps), np.flatnonzero(~gaps), channel[~gaps]
-                )
+                known = np.flatnonzero(~gaps)
+                channel[gaps] = np.interp(np.flatnonzero(gaps), known, channel[known])
     values /= np.nanmax(np.abs(values), initial=0) or 1
     counts = np.maximum((~np.isnan(values)).sum(axis=(0, 1)), 1)
     values = np.nan_to_num(values - np.nansum(values, axis=(0, 1)) / counts)
