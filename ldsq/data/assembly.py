@@ -120,8 +120,8 @@ def _checked_lengths(
         i, t, j = np.unravel_index(beyond.argmax(), values.shape)
         hint = f"values must be finite and at most {MAX_MAGNITUDE:g} in size; a gap is NaN"
         raise fault(int(i), f"has the value {values[i, t, j]:g} at step {t + 1}", hint)
-    observed = ~np.isnan(values).all(axis=2)
+    observed = np.asarray(~np.isnan(values).all(axis=2))
     present = observed.any(axis=1)
     if not present.all():
         raise fault(int(present.argmin()), "has no values", "remove it from the data")
-    return (steps - observed[:, ::-1].argmax(axis=1)).astype(np.int64)
+    return np.asarray(steps - observed[:, ::-1].argmax(axis=1), dtype=np.int64)

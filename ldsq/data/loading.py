@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ldsq.data.assembly import default_channels, label_text
+from ldsq.data.cells import is_number, number
 from ldsq.data.options import Reading, Selection, check_names, read_options, summaries
 from ldsq.data.selection import select, with_values
 from ldsq.data.sources import is_paths, read_source
@@ -83,18 +84,28 @@ def _read_like(
 ) -> Trajectories:
     """Read with the earlier options, giving up each one that the new source has no use for."""
     candidates = {name: [value] for name, value in earlier.items() if name not in options}
+    if getattr(source, "ndim", None) == 3:
+        candidates.pop("shape", None)
     if "channels" not in options and channels != default_channels(len(channels)):
         candidates.setdefault("channels", []).insert(0, list(channels))
     while True:
         inherited = {name: values[0] for name, values in candidates.items() if values}
         try:
             data = _read(source, read_options(Reading, {**inherited, **options}), Path())
+            if isinstance(inherited.get("label"), int) and any(
+                map(_is_fraction, data.labels or ())
+            ):
+                raise DataError("the column that held labels now holds values", option="label")
             _check_channels(data, channels, by_position="channels" in options)
             return data
         except DataError as error:
             if error.option not in inherited:
                 raise
             candidates[error.option].pop(0)
+
+
+def _is_fraction(label: str) -> bool:
+    return is_number(label) and not label.lstrip("+-").isdigit()
 
 
 def _check_channels(data: Trajectories, expected: tuple[str, ...], by_position: bool) -> None:
@@ -119,9 +130,9 @@ def _read(source: Any, options: Reading, folder: Path) -> Trajectories:
     if options.labels is not None:
         labels = _one_each("labels", options.labels, data.count)
         data = replace(data, labels=tuple(map(label_text, labels)))
-    sentinels = [value for value in options.missing or () if not isinstance(value, str)]
-    if sentinels:
-        gaps = np.isin(data.values, sentinels)
+    stated = (number(v) if isinstance(v, str) else v for v in options.missing or ())
+    sentinels = [value for value in stated if value is not None]
+    if sentinels and (gaps := np.isin(data.values, np.array(sentinels, dtype=float))).any():
         note = f"Read {counted(int(gaps.sum()), 'value')} of {listed(sentinels)} as missing."
         data = with_values(data, np.where(gaps, np.nan, data.values), note)
     return data
@@ -131,7 +142,7 @@ def _one_each(name: str, entries: list[Any], count: int) -> tuple[str, ...]:
     if len(entries) != count:
         message = f"`{name}` has {len(entries)} entries for {counted(count, 'trajectory')}"
         raise DataError(message, option=name)
-    for number, entry in enumerate(entries, 1):
+    for place, entry in enumerate(entries, 1):
         if entry is None or isinstance(entry, list) or entry != entry:
-            raise DataError(f"entry {number} of `{name}` is not a name or a number", option=name)
+            raise DataError(f"entry {place} of `{name}` is not a name or a number", option=name)
     return tuple(map(str, entries))

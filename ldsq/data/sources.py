@@ -38,7 +38,9 @@ _NOT_READ = {
         "this format is not read; save the data as CSV, Parquet or .npy",
     ),
 }
-_ARCHIVE_HEADER = re.compile(rb"(?:\s*+[#%][^\n]*+)*+\s*+@(relation|problemname)\s", re.IGNORECASE)
+_ARCHIVE_HEADER = re.compile(
+    rb"(?:\s*+[#%][^\n]*+)*+\s*+@(relation|problemname|timestamps|univariate)\s", re.IGNORECASE
+)
 
 
 def is_paths(source: Any) -> bool:
@@ -73,7 +75,9 @@ def _joined(parts: list[Trajectories], names: list[str], kind: str = "file") -> 
 
 def _is_frame(source: Any) -> bool:
     """Whether this is a pandas frame, or a table of Polars or Arrow that turns into one."""
-    return hasattr(source, "columns") and (hasattr(source, "iloc") or hasattr(source, "to_pandas"))
+    if hasattr(source, "iloc"):
+        return bool(source.ndim == 2 or source.index.nlevels > 1)
+    return hasattr(source, "columns") and hasattr(source, "to_pandas")
 
 
 def _read_frame(frame: Any, options: Reading, one_of_many: bool) -> Trajectories:

@@ -42,6 +42,7 @@ RESAVED = {
     "doubled cr": lambda t: t.replace("\n", "\r\r\n"),
     "no last newline": lambda t: t.strip(),
     "end-of-file mark": lambda t: t + "\x1a",
+    "end-of-file mark on the last row": lambda t: t.strip() + "\x1a",
     "gzip": lambda t: gzip.compress(t.encode()),
     "tabs": lambda t: t.replace(",", "\t"),
     "bars": lambda t: t.replace(",", "|"),

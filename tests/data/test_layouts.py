@@ -174,11 +174,11 @@ def test_a_label_that_changes_within_a_trajectory(tmp_path):
 
 
 def test_ids_in_two_columns(tmp_path):
-    path = save(tmp_path, "subject,trial,t,x\na,1,1,1\na,1,2,2\na,2,1,3\na,2,2,4\n")
+    path = save(tmp_path, "subject,trial,t,x\na,1,1,1\na,1,2,2\na,2,1,3\na,2,2,4\nb,1,1,5\n")
     assert 'id = ["subject", "trial"]' in refusal(path).hint
     data = load(path, id=["subject", "trial"])
-    assert data.ids == ("a/1", "a/2")
-    assert_values(data, [[1, 2], [3, 4]])
+    assert data.ids == ("a/1", "a/2", "b/1")
+    assert_values(data, [[1, 2], [3, 4], [5, NAN]])
 
 
 def test_an_id_stated_once_covers_the_rows_below(tmp_path):
@@ -212,3 +212,20 @@ def test_rows_in_any_order(tmp_path):
 def test_options_that_do_not_fit(tmp_path, options, words):
     error = refusal(save(tmp_path, long_text()), **options)
     assert words in str(error) and error.option in options
+
+
+def test_a_number_for_each_row_is_not_the_id(tmp_path):
+    def numbered(header):
+        return save(tmp_path, with_column(long_text(header=header), "id", lambda k, _: k, True))
+
+    assert load(numbered("unit,time,x")).ids == IDS
+    assert refusal(numbered("pump,time,x")).option == "id"
+
+
+def test_steps_under_an_unknown_name_are_not_a_channel(tmp_path):
+    data = load(save(tmp_path, "x,id,k\n0.5,a,1\n1.5,a,2\n2.5,b,1\n3.5,b,2\n"))
+    assert_values(data, [[0.5, 1.5], [2.5, 3.5]])
+
+
+def test_a_first_row_of_text_is_not_taken_for_units(tmp_path):
+    assert refusal(save(tmp_path, "id,t1,t2\na,x,y\nb,1,2\nc,3,4\n")).line == 2

@@ -232,3 +232,8 @@ def test_small_files_need_no_heavy_library(tmp_path):
     )
     output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     assert not output.strip()
+
+
+def test_a_label_column_known_by_number_may_be_absent_later(tmp_path):
+    fitted = load(save(tmp_path, wide_text(None, ids=(1, 2, 1))), label=1).preprocessing
+    assert_values(load_like(save(tmp_path, wide_text(None, ids=None)), fitted), VALUES)

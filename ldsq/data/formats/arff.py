@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from ldsq.arrays import FloatArray
 from ldsq.data.assembly import assemble, label_text, padded
-from ldsq.data.cells import Notation
+from ldsq.data.cells import Notation, within_limit
 from ldsq.data.formats.lines import Line, sections
 from ldsq.data.options import ColumnChoice, Reading
 from ldsq.data.selection import keep_channels
@@ -40,27 +43,23 @@ def read_arff(text: str, path: str, options: Reading) -> Trajectories:
     notes = ["Read ARFF: a line is a trajectory."]
     id_place, label_place, places = _roles(attributes, options, notes)
     notation = Notation.of(options)
-    series, ids, labels = [], {}, []
-    for line in lines:
-        cells = _record(line, attributes)
-        if attributes[places[0]].members:
-            series.append(_bag(line, cells[places[0]], attributes[places[0]], notation))
-            if len(series[-1]) != len(series[0]):
-                found = counted(len(series[-1]), "channel")
-                raise line.fault(f"found {found}, but line {lines[0].number} has {len(series[0])}")
-        else:
-            series.append([line.values([cells[j] for j in places], notation)])
-        if label_place is not None:
-            labels.append(_label(line, cells[label_place].strip(), attributes[label_place]))
-        if id_place is not None:
-            name = cells[id_place].strip()
-            if name in ids:
-                raise line.fault(f"the id {quoted(name)} is also on line {ids[name]}")
-            ids[name] = line.number
+    records = [_record(line, attributes) for line in lines]
+    if (bag := attributes[places[0]]).members:
+        values = _bags(lines, [cells[places[0]] for cells in records], bag, notation)
+    else:
+        values = _flat(lines, records, places, notation)
+    ids = labels = None
+    if id_place is not None:
+        ids = _ids(lines, [cells[id_place].strip() for cells in records])
+    if label_place is not None:
+        labels = [
+            _label(line, cells[label_place].strip(), attributes[label_place])
+            for line, cells in zip(lines, records, strict=True)
+        ]
     data = assemble(
-        padded(series, path),
-        ids=list(ids) or None,
-        labels=labels or None,
+        values,
+        ids=ids,
+        labels=labels,
         notes=notes,
         path=path,
         line_of=lambda i: lines[i].number,
@@ -159,6 +158,40 @@ def _unquoted(text: str) -> str:
     if text[0] not in "'\"":
         return text
     return re.sub(r"\\(.)", lambda match: _ESCAPES.get(match[1], match[1]), text[1:-1])
+
+
+def _flat(
+    lines: Sequence[Line], records: Sequence[list[str]], places: list[int], notation: Notation
+) -> FloatArray:
+    texts = [line.text for line in lines]
+    # NumPy's parser is twice as quick, but knows nothing of quotes and gaps.
+    if not notation.has_numeric_gaps and not any("'" in text or '"' in text for text in texts):
+        with suppress(ValueError):
+            values = np.loadtxt(texts, delimiter=",", comments="%", usecols=places, ndmin=2)
+            if within_limit(values.ravel()) is not None:
+                return values[:, :, None]
+    pairs = zip(lines, records, strict=True)
+    return padded([[line.values([cells[j] for j in places], notation)] for line, cells in pairs])
+
+
+def _bags(
+    lines: Sequence[Line], texts: Sequence[str], attribute: _Attribute, notation: Notation
+) -> FloatArray:
+    series: list[list[FloatArray]] = []
+    for line, text in zip(lines, texts, strict=True):
+        series.append(_bag(line, text, attribute, notation))
+        if len(series[-1]) != len(series[0]):
+            found = counted(len(series[-1]), "channel")
+            raise line.fault(f"found {found}, but line {lines[0].number} has {len(series[0])}")
+    return padded(series)
+
+
+def _ids(lines: Sequence[Line], names: list[str]) -> list[str]:
+    first: dict[str, int] = {}
+    for line, name in zip(lines, names, strict=True):
+        if first.setdefault(name, line.number) != line.number:
+            raise line.fault(f"the id {quoted(name)} is also on line {first[name]}")
+    return names
 
 
 def _bag(line: Line, text: str, attribute: _Attribute, notation: Notation) -> list[FloatArray]:

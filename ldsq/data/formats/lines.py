@@ -33,7 +33,7 @@ class Line:
 def sections(text: str, path: str) -> tuple[list[Line], list[Line]]:
     """The lines before and after @data, without comments and empty lines."""
     lines = _content(text, path)
-    header = []
+    header: list[Line] = []
     for line in lines:
         if line.text.split()[0].lower() == "@data":
             records = list(lines)

@@ -20,7 +20,8 @@ _PAIR = re.compile(r"\s*\(([^()]*),([^(),]*)\)\s*(?:,|$)")
 def stamped_values(
     lines: Sequence[Line], records: Sequence[Sequence[str]], options: Reading, notes: list[str]
 ) -> FloatArray:
-    rows, numbers = [], []
+    rows: list[tuple[str, ...]] = []
+    numbers: list[int] = []
     for i, (line, fields) in enumerate(zip(lines, records, strict=True), 1):
         channels = [list(_pairs(line, field)) for field in fields]
         if not any(channels):

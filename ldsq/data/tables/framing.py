@@ -218,7 +218,9 @@ def _is_units(row: Row, value_columns: Sequence[int]) -> bool:
         return True
     kinds = [_kind(row.cells[j]) for j in value_columns if j < len(row.cells)]
     has_digit = any(character.isdigit() for cell in row.cells for character in cell[:1])
-    return "text" in kinds and not any(map(_is_value, row.cells)) and not has_digit
+    others = [trimmed(cell) for j, cell in enumerate(row.cells[:1]) if j not in value_columns]
+    has_id = any(not is_gap(cell) and cell[0] not in "([" for cell in others)
+    return "text" in kinds and not (any(map(_is_value, row.cells)) or has_digit or has_id)
 
 
 def _names_steps(row: Row, below: Sequence[Row]) -> bool:

@@ -219,7 +219,7 @@ def _offsets(
     with np.errstate(all="ignore"):
         delays = np.minimum((firsts - firsts.min()) / step, MAX_VALUES)
     offsets: IntArray = np.rint(delays).astype(np.int64)
-    late = np.count_nonzero(offsets)
+    late = int(np.count_nonzero(offsets))
     if not late:
         return offsets
     if align is None and 2 * late < len(firsts) and firsts.max() <= lasts[offsets == 0].max():

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from ldsq.data.options import Reading
+from ldsq.data.tables.guessing import find_roles
 from ldsq.data.tables.long import read_columns, read_long
-from ldsq.data.tables.roles import ROLES, find_roles
+from ldsq.data.tables.roles import ROLES
 from ldsq.data.tables.table import Table
 from ldsq.data.tables.wide import read_wide
 from ldsq.data.trajectories import Trajectories

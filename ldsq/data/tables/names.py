@@ -23,7 +23,7 @@ _ROLES = {
 _LAST = 100
 # These also name things that are measured, such as a temperature T.
 _ALSO_MEASURED = frozenset(["t", "period", "sensor", "sample", "target", "activity", "series"])
-_STEP_PREFIXES = frozenset(["", "h", "d", "w", "m", "v", "x", "att", "lag", "tp"])
+_STEP_PREFIXES = ("", "h", "d", "w", "m", "v", "x", "f", "att", "lag", "tp", "feature", "value")
 _TIME_UNITS = frozenset(["s", "sec", "seconds", "ms", "us", "ns", "min", "h", "days", "utc"])
 _NUMBERED = re.compile(r"(.*?)[\s_.=(\[+]*(-)?([0-9]{1,15}(?:\.[0-9]{1,15})?)([^0-9]{0,12})")
 _ROW_NUMBERS = ("", "unnamed_0", "index", "row", "no", "nr")

@@ -68,7 +68,7 @@ def _spread_panel(
     rows = len(shared[0].values)
     grid = place_rows(np.zeros(rows, np.int64), shared, roles.options, lambda *_: DataError(""))
     if len(cells) == 1 and np.array_equal(grid.steps, np.arange(rows)):
-        return np.require(fold(cells[0]), requirements="CW")[:, :, None], grid
+        return np.require(fold(cells[0]), requirements=["C", "W"])[:, :, None], grid
     if len(np.unique(grid.steps)) < rows:
         return None
     values = blank(len(ids.texts), int(grid.steps.max()) + 1, len(cells))

@@ -18,6 +18,7 @@ from ldsq.data.tables.values import numbers
 from ldsq.data.wording import quoted
 from ldsq.errors import DataError
 
+_TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
@@ -57,8 +58,8 @@ def holds_numeric_times(column: Column) -> bool:
 def _seconds(instants: Instants) -> FloatArray:
     """Counted from the first row, since a float cannot hold microseconds since 1970 exactly."""
     ticks = instants.view(np.int64)
-    seconds = np.subtract(ticks, ticks[0], out=np.empty(len(ticks)))
-    seconds *= np.timedelta64(1, np.datetime_data(instants.dtype)) / np.timedelta64(1, "s")
+    seconds: FloatArray = np.subtract(ticks, ticks[0], out=np.empty(len(ticks)))
+    seconds /= _TICKS_A_SECOND[np.datetime_data(instants.dtype)[0]]
     return seconds
 
 

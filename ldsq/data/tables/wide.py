@@ -76,7 +76,7 @@ def _steps(roles: Roles) -> tuple[list[Column], IntArray, Coded]:
         if getattr(roles.options, name) not in (None, "row", "first"):
             raise table.fault(f"`{name}` needs times in the header", option=name)
     if table.has_names:
-        numeric = [column for column in numeric if not names.is_bookkeeping(column.name)]
+        numeric = [column for column in numeric if not names.role_of(column.name)]
     # Text between columns of numbers, or without a header anywhere, is a mistyped value.
     if numeric and table.has_names:
         free = free[free.index(numeric[0]) : free.index(numeric[-1]) + 1]

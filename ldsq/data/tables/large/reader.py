@@ -74,4 +74,5 @@ def _footer(content: bytes, start: int, delimiter: str, path: str) -> tuple[int,
         return len(content), []
     size = len(rows) - footer_size(rows)
     last = rows[size - 1].line
-    return _after_lines(content, offset, last), [row.line - last - 1 for row in rows[size:]]
+    end = min(_after_lines(content, offset, last), len(content) - content.endswith(b"\x1a"))
+    return end, [row.line - last - 1 for row in rows[size:]]

@@ -1,0 +1,69 @@
+"""What the cells of a column say about its role."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ldsq.arrays import FloatArray
+from ldsq.data.tables import names
+from ldsq.data.tables.table import Column, Table
+from ldsq.data.tables.values import rough_numbers
+
+
+def is_index(column: Column, table: Table) -> bool:
+    """Whether this is the column of row names that pandas and R write."""
+    if column is not table.columns[0] or not table.has_names:
+        return False
+    return names.is_row_number(column.name) and (not column.name or is_whole(rough_numbers(column)))
+
+
+def repeats(columns: Sequence[Column]) -> bool:
+    coded = columns[0].coded
+    for column in columns[1:]:
+        coded = coded.joined(column.coded, "\0")
+    return len(coded.texts) < len(coded.codes)
+
+
+def mostly_repeats(column: Column) -> bool:
+    return 3 * len(column.coded.texts) <= 2 * len(column.coded.codes)
+
+
+def is_whole(values: FloatArray) -> bool:
+    known = values[~np.isnan(values)]
+    return 2 * len(known) > len(values) and bool((known == np.rint(known)).all())
+
+
+def is_even(values: FloatArray) -> bool:
+    """Whether the values rise, mostly by equal amounts."""
+    changes = np.diff(values)
+    if len(changes) < 2 or not changes.min() > 0:
+        return False
+    return bool(np.mean(changes < 1.05 * changes.min()) >= 0.75)
+
+
+def counts_within(column: Column, key: Column) -> bool:
+    """Whether `column` counts the steps of the first few trajectories that `key` names."""
+    values, owners = rough_numbers(column), key.coded.codes
+    runs = [values[owners == owner] for owner in range(min(len(key.coded.texts), 5))]
+    if len(runs) > 1 and all(np.array_equal(run, runs[0]) for run in runs):
+        return (is_whole(runs[0]) and np.diff(runs[0]).min(initial=1) > 0) or is_even(
+            np.sort(runs[0])
+        )
+    distinct = [np.unique(run) for run in runs]
+    return all(map(is_even, distinct)) and len(distinct[0]) > 0.9 * len(runs[0])
+
+
+def looks_like_classes(column: Column) -> bool:
+    return is_whole(rough_numbers(column)) and mostly_repeats(column)
+
+
+def stands_out(column: Column, ordinary: Column) -> bool:
+    """Whether whole numbers in `column` differ in kind from the values of an ordinary one."""
+    values, others = rough_numbers(column), rough_numbers(ordinary)
+    if not is_whole(values) or (len(values) > 1 and np.ptp(values) == 0):
+        return False
+    if (np.abs(others - np.rint(others)) > 0).any():
+        return True
+    return is_even(values) or 2 * len(column.coded.texts) <= len(ordinary.coded.texts)

@@ -1,0 +1,243 @@
+"""Finding the layout of a table and the roles that no option states."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from ldsq.data.options import Reading
+from ldsq.data.tables import names
+from ldsq.data.tables.evidence import (
+    counts_within,
+    is_even,
+    is_index,
+    is_whole,
+    looks_like_classes,
+    mostly_repeats,
+    repeats,
+    stands_out,
+)
+from ldsq.data.tables.roles import Roles, stated_roles
+from ldsq.data.tables.stamps import clock_seconds
+from ldsq.data.tables.step_columns import StepColumns, named_steps
+from ldsq.data.tables.table import Column, Table
+from ldsq.data.tables.values import holds_stamps, rough_numbers
+from ldsq.data.wording import listed
+from ldsq.errors import DataError
+
+_ARCHIVE_NAME = re.compile(r"_(TRAIN|TEST)\b", re.IGNORECASE)
+_MANY_COLUMNS = 8
+_DATE_PARTS = ("year", "month", "day")
+_LAYOUTS = (
+    '`layout = "wide"` if a row is a trajectory, "columns" if a column is one, '
+    'or "long" if a row is one step of one trajectory'
+)
+
+
+def find_roles(table: Table, options: Reading, one_of_many: bool) -> tuple[str, Roles]:
+    """The layout and roles. `one_of_many` says that other files hold more trajectories."""
+    roles = stated_roles(table, options)
+    layout = options.layout or ("long" if roles["time"] and roles["id"] else None)
+    if layout == "wide" and roles["time"]:
+        raise table.fault("a wide table has no column of times", option="time")
+    roles.offer("label", [column for column in roles.named("label") if _can_be_key(column, roles)])
+    if layout == "columns":
+        _offer_time(roles)
+        roles.offer("time", [c for c in roles.free()[:1] if is_index(c, table)])
+        return layout, roles
+    ids = [column for column in roles.named("id") if _can_be_key(column, roles)]
+    if layout != "wide":
+        _offer_time(roles, other_than=ids[:1])
+    roles.offer("id", _best_ids(ids, roles))
+    if layout != "wide":
+        _offer_by_content(roles)
+    layout = layout or _find_layout(roles, one_of_many)
+    if layout == "wide":
+        roles.taken.pop("time", None)
+        _complete_wide(roles)
+    elif layout == "long":
+        _complete_long(roles)
+    return layout, roles
+
+
+def _offer_time(roles: Roles, other_than: Sequence[Column] = ()) -> None:
+    if "time" in roles.taken:
+        return
+    stamps = [column for column in roles.free() if holds_stamps(column)]
+    roles.offer("time", [c for c in (*roles.named("time"), *stamps) if c not in other_than])
+    if not roles["time"]:
+        return
+    # A date and a clock time often stand in two columns, and so do a year and a month.
+    both = [column for column in stamps if column not in other_than]
+    clocks = [column for column in both if clock_seconds(column.sample[0]) is not None]
+    dates = [column for column in both if ":" not in column.sample[0]]
+    parts = {names.key(c.name): c for c in (*roles["time"], *roles.named("time"))}
+    if len(clocks) == len(dates) == 1 and roles["time"][0] in both:
+        roles.taken["time"] = dates + clocks
+    elif {"year", "month"} <= set(parts) <= set(_DATE_PARTS):
+        roles.taken["time"] = [parts[part] for part in _DATE_PARTS if part in parts]
+
+
+def _best_ids(candidates: list[Column], roles: Roles) -> list[Column]:
+    """Of several candidates, those that identify each row together with the time come first."""
+    if len(candidates) < 2 or not roles["time"]:
+        return candidates
+    return sorted(candidates, key=lambda c: not repeats([c]) or repeats([c, *roles["time"]]))
+
+
+def _offer_by_content(roles: Roles) -> None:
+    """Find the ids and times of a long table whose names say nothing."""
+    leading = [column for column in roles.free()[:4] if not is_index(column, roles.table)]
+    if roles["time"] and "id" not in roles.taken and repeats(roles["time"]):
+        keys = [column for column in roles.free() if not roles.is_numeric(column)]
+        keys += [column for column in leading if is_whole(rough_numbers(column))]
+        keys = [key for key in keys if repeats([key]) and len(roles.free()) > 1]
+        roles.offer("id", _best_ids(keys, roles))
+    if "time" in roles.taken:
+        return
+    for key in roles["id"][:1] or ([] if "id" in roles.taken else leading[:2]):
+        others = [column for column in leading if column is not key and roles.is_numeric(column)]
+        if len(others) > 1 and _can_be_key(key, roles) and mostly_repeats(key):
+            if not roles.table.has_names:
+                others.pop()
+            roles.offer("time", [column for column in others if counts_within(column, key)])
+            if roles["time"]:
+                roles.offer("id", [key])
+                return
+
+
+def _find_layout(roles: Roles, one_of_many: bool) -> str:
+    numeric = [column for column in roles.free() if roles.is_numeric(column)]
+    steps = named_steps(numeric)
+    if roles["id"]:
+        if roles["time"] and repeats(roles["id"]):
+            return "long"
+        if len(roles["id"]) > 1 or mostly_repeats(roles["id"][0]):
+            return "wide" if not roles["time"] and steps and steps.timed else "long"
+        if not roles["time"] or (steps and len(numeric) > 1):
+            return "wide"
+        if roles.table.count > 1:
+            raise roles.table.fault(
+                f"no id in column {roles['id'][0]} occurs twice, so no trajectory would have "
+                "a second step",
+                'name the column of ids with `id = ...`, or set `layout = "wide"`',
+                option="id",
+            )
+        return "long"
+    if roles["time"]:
+        if steps and steps.timed and any(steps.channels) and roles.options.time is None:
+            return "wide"
+        lone = one_of_many or len(numeric) < 2 or roles["label"] or roles.options.channels
+        return "long" if lone or repeats(roles["time"]) else "columns"
+    if not roles.table.has_names:
+        return _headerless_layout(roles, one_of_many)
+    return _keyless_layout(roles, numeric, steps, one_of_many)
+
+
+def _keyless_layout(
+    roles: Roles, numeric: Sequence[Column], steps: StepColumns | None, one_of_many: bool
+) -> str:
+    """The layout of a table in which no name suggests an id or a time."""
+    table, free = roles.table, roles.free()
+    if len(numeric) < 2 or roles.options.channels or (one_of_many and not (steps and steps.timed)):
+        texts = [column for column in free if column not in numeric]
+        roles.offer("id", [column for column in texts if not one_of_many and repeats([column])])
+        return "long"
+    described = roles["label"] or (len(free) > len(numeric) >= _MANY_COLUMNS)
+    if steps and (steps.certain or described):
+        return "wide"
+    if not roles.is_numeric(free[0]) and not repeats(free[:1]):
+        return "wide"
+    raise table.fault(
+        "cannot tell the layout: no column is named like an id or a time",
+        f"name them with `id` and `time`, or set {_LAYOUTS}",
+        option="layout",
+    )
+
+
+def _headerless_layout(roles: Roles, one_of_many: bool) -> str:
+    table, first = roles.table, roles.table.columns[0]
+    if roles["label"] or _has_archive_name(table):
+        return "wide"
+    if len(table.columns) == 1:
+        return "long"
+    if not roles.is_numeric(first):
+        if len(table.columns) < 5 and mostly_repeats(first):
+            message = "cannot tell whether the first column holds ids or labels"
+            hint = "set `id = 1` if a row is a step, or `label = 1` if a row is a trajectory"
+            raise table.fault(message, hint, option="layout")
+        return "wide"
+    if one_of_many and table.count >= len(table.columns):
+        if is_even(rough_numbers(first)):
+            roles.offer("time", [first])
+        if roles["time"] or len(table.columns) < 5 or not looks_like_classes(first):
+            return "long"
+    if len(table.columns) < 4 and table.count > 4 * len(table.columns):
+        message = f"cannot tell the layout of {len(table.columns)} columns without names"
+        raise table.fault(message, f"set {_LAYOUTS}", option="layout")
+    return "wide"
+
+
+def _complete_long(roles: Roles) -> None:
+    numeric = [column for column in roles.free() if roles.is_numeric(column)]
+    for column in roles.named("variable"):
+        if len([other for other in numeric if other is not column]) == 1:
+            roles.offer("variable", [column] if _can_be_key(column, roles) else [])
+    if not roles["id"]:
+        roles.offer("time", [c for c in roles.free()[:-1][:1] if is_index(c, roles.table)])
+
+
+def _complete_wide(roles: Roles) -> None:
+    table = roles.table
+    if roles["id"] and repeats(roles["id"]):
+        roles.offer("variable", roles.named("variable"))
+    texts = [column for column in roles.free() if not roles.is_numeric(column)]
+    roles.offer("id", [column for column in texts if not mostly_repeats(column)][:1])
+    roles.offer("id", [c for c in roles.free()[:1] if is_index(c, table)])
+    first = roles.free()[:1]
+    if not table.has_names:
+        _offer_headerless_label(roles)
+    elif (steps := named_steps(roles.free())) and first[0] not in steps.columns:
+        roles.offer("id", first if _can_be_key(first[0], roles) and not repeats(first) else [])
+
+
+def _offer_headerless_label(roles: Roles) -> None:
+    table, free = roles.table, roles.free()
+    roles.offer("label", [c for c in free[:1] + free[-1:] if not roles.is_numeric(c)])
+    if "label" in roles.taken or len(free) < 2:
+        return
+    first, last = free[0], free[-1]
+    archive_format = Path(table.path or "").suffix.lower() in (".tsv", ".txt")
+    if not roles["id"] and (
+        _has_archive_name(table) or (archive_format and looks_like_classes(first))
+    ):
+        roles.offer("label", [first])
+        return
+    for column in (first, last):
+        if stands_out(column, free[len(free) // 2]) and not (roles["id"] and not repeats([column])):
+            raise _label_or_value(table, column)
+
+
+def _label_or_value(table: Table, column: Column) -> DataError:
+    return table.fault(
+        f"column {column} holds whole numbers ({listed(column.coded.texts, 4)}), and no header "
+        "says whether they are labels, ids or values",
+        f"set `label = {column.number}`, `id = {column.number}`, or `label = false` for values",
+        row=0,
+        column=column,
+        option="label",
+    )
+
+
+def _has_archive_name(table: Table) -> bool:
+    named = _ARCHIVE_NAME.search(Path(table.path or "").name)
+    return bool(named) and is_whole(rough_numbers(table.columns[0]))
+
+
+def _can_be_key(column: Column, roles: Roles) -> bool:
+    """A column named "sensor" or "series" that holds fractions is a measurement."""
+    if names.key(column.name) == "id" or not roles.is_numeric(column):
+        return True
+    whole = all(re.fullmatch(r"[^.,]*([.,]0*)?", cell) for cell in column.sample)
+    return whole or (names.is_bookkeeping(column.name) and mostly_repeats(column))
