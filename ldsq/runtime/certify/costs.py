@@ -31,6 +31,8 @@ class ClusterCosts:
         self.constant = plan.constant
         self.tallies = Tallies.of_rows(values.reshape(len(values), -1))
         self.low_order = LowOrder(plan, values.shape[2])
+        plain = values.shape[2] == 1 and self.tallies.complete and not plan.weights.state
+        self._search_is_exact = plain and values.shape[1] > 1 and self.low_order.applies
         self._pool = DualPool(self.tallies)
         self._known: dict[bytes, tuple[int, float]] = {}
         """For a set of members, the stages that ran to their end and the bound on its dynamics."""
@@ -48,8 +50,24 @@ class ClusterCosts:
 
     def quick(self, sets: Sets, *, thorough: bool = False) -> FloatArray:
         """Bounds without a solve, from the first duals found or from all."""
+        if self.shares_dynamics:
+            return self.shared(sets, np.ones(len(sets.means)))
         most = None if thorough else _QUICK_DUALS
         return self.scatter(sets) + self._pool.bounds(sets.means, self.weights(sets), most)
+
+    @property
+    def shares_dynamics(self) -> bool:
+        """Whether `shared` applies: the search over G is exact, and fast enough for every node."""
+        return self._plan.dimension == 1 and self._search_is_exact
+
+    def shared(self, sets: Sets, shares: FloatArray) -> FloatArray:
+        """Bounds for sets that pay only a share of their cluster's noises and states.
+
+        The bounds of disjoint parts of a cluster add up, if their shares sum to 1 at most.
+        """
+        weights = fit_weights(sets.counts[:, 0] / np.maximum(shares, 1e-9), self._plan.weights)
+        dynamics = self.low_order.first_order_bounds(sets.means + self.tallies.centre, weights)
+        return self.scatter(sets) + shares * dynamics
 
     def learn(self, labels: IntArray) -> None:
         """Find the duals of these clusters, which then bound the sets that are like them."""
@@ -98,9 +116,8 @@ class ClusterCosts:
             if not self.low_order.applies:
                 return 0.0
             return self.low_order.bound(mean, needed, _TOLERANCES[stage - 1], self._monitor)
-        plain = self._shape[1] == 1 and self.tallies.complete and not self._plan.weights.state
-        if plain and self.low_order.applies and self._shape[0] > 1:
-            return 0.0  # The search over G was exact for a smaller set of systems.
+        if self._search_is_exact:
+            return 0.0  # More dimensions can only lower the bound.
         dual = free_dual(mean, self._plan, self._monitor, rough=False)
         self._pool.add(dual)
         return dual.bound(mean.path, mean.weights)

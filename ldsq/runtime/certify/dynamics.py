@@ -11,7 +11,7 @@ import numpy as np
 from ldsq.arrays import FloatArray
 from ldsq.compilers.em.plans import LeastSquaresPlan, MatrixBounds
 from ldsq.compilers.npa.structured import path_form
-from ldsq.runtime.certify.low_order import bracket, transition_at
+from ldsq.runtime.certify.low_order import bracket, first_order_bounds, transition_at
 from ldsq.runtime.free_dimension.fit import fit_path
 from ldsq.runtime.free_dimension.path import PathDual
 from ldsq.runtime.monitor import Monitor
@@ -129,6 +129,19 @@ class LowOrder:
                 total += self._search(channel, weight, enough - total, tolerance)[0]
         return total
 
+    def first_order_bounds(self, paths: FloatArray, weights: FloatArray) -> FloatArray:
+        """For dimension 1: a bound for each row of `paths`, a channel of two steps or more."""
+        bounds, used = np.zeros(len(paths)), weights > 0
+        variances = 1 / weights[used], *self._noise_variances
+        bounds[used] = first_order_bounds(paths[used], self._radius, *variances)
+        return bounds
+
+    @property
+    def _noise_variances(self) -> tuple[float, float]:
+        """Of a step and of the start, once F has been scaled to norm 1."""
+        process, initial = self._weights.process, self._weights.initial
+        return self._gain**2 / process, self._gain**2 / initial if initial else math.inf
+
     def best_system(self, mean: Mean) -> tuple[FloatArray, FloatArray] | None:
         """The G and F that attain the bound for one channel, as a start for a refit."""
         path, weight = mean.evenly_weighted()
@@ -140,13 +153,11 @@ class LowOrder:
     def _search(
         self, path: FloatArray, weight: float, enough: float, tolerance: float
     ) -> tuple[float, FloatArray]:
-        weights, squared_gain = self._weights, self._gain**2
         # A penalty on every state is at least one on the output, which merges with the fit.
-        pull = weights.state / squared_gain
+        pull = self._weights.state / self._gain**2
         shrink = weight / (weight + pull)
         paid = shrink * pull * float(path @ path)
-        start = squared_gain / weights.initial if weights.initial else math.inf
-        variances = 1 / (weight + pull), squared_gain / weights.process, start
+        variances = 1 / (weight + pull), *self._noise_variances
         limits = enough - paid, tolerance, _MOST_BOX_STEPS // (len(path) + 20)
         bound, _, point = bracket(shrink * path, self._order, self._radius, variances, *limits)
         return paid + bound, point

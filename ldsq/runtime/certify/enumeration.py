@@ -4,6 +4,9 @@ A cluster costs at least what its members so far cost, dynamics included, plus t
 of those still to come. So a node's bound is the cost of its partial clusters plus the k-means
 optimum of the unlabelled groups. Those optima come from the same search, run first on the last
 K + 1 groups, then on the last K + 2, and so on, each run using the ones before it.
+
+In dimension 1 the dynamics are large and quick to bound, so the unlabelled groups pay for them too:
+each trajectory takes one part in the largest size allowed, and the labelled ones take what is left.
 """
 
 from __future__ import annotations
@@ -17,7 +20,7 @@ from ldsq.arrays import FloatArray, IntArray
 from ldsq.runtime.certify.choices import Choices, any_cluster
 from ldsq.runtime.certify.frontier import Frontier, joined
 from ldsq.runtime.certify.ledger import Ledger
-from ldsq.runtime.certify.links import Links
+from ldsq.runtime.certify.links import Links, size_range
 from ldsq.runtime.certify.scatter import Tallies, membership
 
 MOST_TRAJECTORIES = 300
@@ -35,15 +38,17 @@ class Enumeration:
         order = _farthest_first(self._costs.tallies.merged(links.groups))
         self._links = Links(np.argsort(order)[links.groups], links.apart[np.ix_(order, order)])
         self._tallies = self._costs.tallies.merged(self._links.groups)
+        self._most = size_range(ledger.rules, len(ledger.labels))[1]
+        self._unlabelled = len(ledger.labels) - np.cumsum([0, *self._links.sizes])
         self._tails = np.zeros(len(order) + 1)
-        """At d, a bound on the k-means cost of the groups from d on."""
+        """At d, a bound on the cost of the groups from d on."""
 
     def search(self) -> Iterator[float]:
         """Rising bounds on the partitions that the ledger has not settled."""
         labels = np.full(len(self._tails) - 1, -1)
         for start in range(len(labels) - 1, 0, -1):
             labels, frontier = self._extended(labels, start), self._frontier(start)
-            ceiling = float(self._scatter(membership(labels)).sum())
+            ceiling = float(self._tail_costs(membership(labels)).sum())
             while frontier.open.lowest < ceiling and frontier.expanded < _MOST_TAIL_NODES:
                 for _ in frontier.advance(ceiling):
                     yield self._costs.constant + self._tails[start]
@@ -58,17 +63,27 @@ class Enumeration:
 
     def _frontier(self, start: int) -> Frontier:
         width = self._tallies.sums.shape[1]
-        return Frontier(start, self._clusters, self._tails, any_cluster, self._scatter, width)
+        return Frontier(start, self._clusters, self._tails, any_cluster, self._tail_costs, width)
 
-    def _scatter(self, members: FloatArray) -> FloatArray:
-        return self._costs.scatter(self._tallies.sets(members))
+    def _tail_costs(self, members: FloatArray, _: IntArray | None = None) -> FloatArray:
+        sets = self._tallies.sets(members)
+        if self._costs.shares_dynamics:
+            return self._costs.shared(sets, sets.counts[:, 0] / self._most)
+        return self._costs.scatter(sets)
+
+    def _head_costs(self, members: FloatArray, depths: IntArray) -> FloatArray:
+        sets = self._tallies.sets(members)
+        if self._costs.shares_dynamics:
+            to_come = np.minimum(self._most - sets.counts[:, 0], self._unlabelled[depths])
+            return self._costs.shared(sets, 1 - to_come / self._most)
+        return self._costs.quick(sets)
 
     def _extended(self, labels: IntArray, group: int) -> IntArray:
         """`labels` with `group` in the cluster to which it adds least."""
         members = np.asarray(labels == np.arange(self._clusters)[:, None], dtype=float)
-        before = self._scatter(members)
+        before = self._tail_costs(members)
         members[:, group] = 1
-        labels[group] = (self._scatter(members) - before).argmin()
+        labels[group] = (self._tail_costs(members) - before).argmin()
         return labels
 
     def _search_all(self) -> Iterator[float]:
@@ -78,7 +93,7 @@ class Enumeration:
             self._clusters,
             self._tails + constant,
             Choices(ledger.rules, self._links, self._tallies),
-            lambda members: self._costs.quick(self._tallies.sets(members)),
+            self._head_costs,
             self._tallies.sums.shape[1],
         )
         while (floor := frontier.floor) < min(ledger.objective, frontier.dropped):

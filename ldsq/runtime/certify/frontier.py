@@ -57,7 +57,7 @@ class Frontier:
         clusters: int,
         tails: FloatArray,
         choices: Callable[[Nodes], BoolArray],
-        costs: Callable[[FloatArray], FloatArray],
+        costs: Callable[[FloatArray, IntArray], FloatArray],
         width: int,
     ) -> None:
         self._tails, self._choices, self._costs = tails, choices, costs
@@ -95,7 +95,7 @@ class Frontier:
         children.labels[each, children.depths] = clusters
         children.depths[:] += 1
         members = children.labels == clusters.astype(np.int8)[:, None]
-        grown = self._costs(members.astype(float))
+        grown = self._costs(members.astype(float), children.depths)
         children.costs[each, clusters] = np.maximum(children.costs[each, clusters], grown)
         floors = children.costs.sum(axis=1) + self._tails[children.depths]
         np.maximum(children.floors, floors, out=children.floors)

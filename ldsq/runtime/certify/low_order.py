@@ -85,6 +85,18 @@ def bracket(
 
 
 @kernel
+def first_order_bounds(
+    paths: FloatArray, radius: float, fit_variances: FloatArray, step: float, start: float
+) -> FloatArray:
+    """Bounds within 1% for many paths, at some microseconds each."""
+    bounds = np.empty(len(paths))
+    for row in range(len(paths)):
+        variances = fit_variances[row], step, start
+        bounds[row] = bracket(paths[row], 1, radius, variances, np.inf, 0.01, 100)[0]
+    return bounds
+
+
+@kernel
 def _split(box: FloatArray, lower: FloatArray, upper: FloatArray) -> None:
     """Halve the side along which G moves most."""
     turn = (box[_TURN, 1] - box[_TURN, 0]) * (1 + box[_SKEW, 1])

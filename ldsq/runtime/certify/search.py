@@ -164,8 +164,8 @@ def _status(ledger: Ledger, run: Monitor, out_of_budget: bool) -> tuple[Status, 
     """The referee grants `optimal`, and words a stop by the user's limit."""
     if ledger.gap <= OPTIMAL_GAP:
         return "local", None
-    if run.expired and not ledger.finished:
+    if run.expired and out_of_budget:
         return "limit", None
-    if out_of_budget and not ledger.finished:
+    if out_of_budget:
         return "local", "the search for a bound used its default time; --time-limit gives it more"
     return "local", "more time would not raise the bound"
