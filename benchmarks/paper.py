@@ -150,7 +150,7 @@ class Experiments:
             ("stated, Bonmin", "stated", told, trials * ("bonmin" in wanted), BONMIN),
             ("bounded", "bounded", told, trials, {}),
             ("decay", "decay", grid, trials, {}),
-            ("trend", "trend", grid, trials, {}),
+            ("trend", "trend", grid, trials * (folder == "ecg"), {}),  # It is for one channel.
             ("", "stated", told, trials * bool(quick), {"baselines": quick}),
             ("", "stated", told, softdtw_trials * ("softdtw" in wanted), {"baselines": "softdtw"}),
         ]

@@ -22,8 +22,14 @@ WIDTH = 10.0
 """Of a figure across the page, in inches."""
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Notebooks show a figure by themselves only once pyplot is in use."""
+        return png(self, dpi=100)
+
+
 def new_figure(width: float, height: float) -> Figure:
-    figure = Figure(figsize=(width, height), layout="constrained", facecolor="white")
+    figure = _Figure(figsize=(width, height), layout="constrained", facecolor="white")
     FigureCanvasAgg(figure)
     return figure
 

@@ -81,10 +81,10 @@ def _noises(evidence: Evidence) -> list[tuple[FloatArray, float]]:
     result, width = evidence.result, evidence.problem.data.width
     if evidence.problem.is_likelihood:
         from ldsq.compilers.likelihood.plan import likelihood_plan
-        from ldsq.runtime.likelihood.mixture import from_variables
+        from ldsq.runtime.likelihood.variables import mixture_of
 
         plan = likelihood_plan(evidence.problem)
-        mixture = from_variables(plan, result.variables, np.ones(evidence.clusters))
+        mixture = mixture_of(evidence.problem, plan, result.variables, np.ones(evidence.clusters))
         return [
             (q, float(np.trace(r))) for q, r in zip(mixture.process, mixture.noise, strict=True)
         ]

@@ -52,6 +52,8 @@ class Grid:
         overrides: Mapping[str, Any],
         options: Mapping[str, Any],
     ) -> None:
+        if not isinstance(overrides, Mapping) or not all(isinstance(k, str) for k in overrides):
+            raise LdsqError("the grid must map names to values", 'for example: {"n": [2, 3, 4]}')
         self.origins = _named([_origin(problem) for problem in problems])
         self.overrides = [
             _axis(name, _free_column(name, "param_", TAKEN_COLUMNS), _listed(values))

@@ -65,7 +65,8 @@ class Planner:
         self.methods = list(dict.fromkeys(m for own in self._methods.values() for m in own))
         example = next(iter(self.problems.values()))
         for method in self.methods:
-            resolve_settings(example, method)
+            if method not in METHODS:
+                raise LdsqError(f"unknown method `{method}`", f"choose from {', '.join(METHODS)}")
         for name, value in grid.unusable_options(self.methods):
             _refuse_option(example, self.methods, name, value)
 

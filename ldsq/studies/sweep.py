@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import signal
+import sys
 import threading
 import time
 from collections import deque
@@ -54,14 +55,17 @@ def sweep(
     they end, and those it already holds are reused. Ctrl-C returns the runs that have ended.
     """
     _check_numbers(trials, seed, jobs, scheduler)
+    trials, seed, jobs = int(trials), int(seed), int(jobs)
     baselines = _names(baselines)
     check_baselines(baselines)
     listed = [problems] if isinstance(problems, str | os.PathLike | Problem) else problems
     variants = Grid(listed, grid or {}, options)
     planner = Planner(variants, _names(method or ()), baselines, seed)
-    monitor = Monitor(None, on_progress, on_notice)
+    monitor = Monitor(None, on_progress, on_notice or (lambda text: print(text, file=sys.stderr)))
     for text in (*variants.notices(planner.methods), *_notices(planner, options, baselines)):
         monitor.notice(f"note: {text}")
+    if scheduler is not None and jobs > 1:
+        monitor.notice("note: `jobs` does not apply: the scheduler's workers do the runs")
     progress = _Progress(variants, trials, None if out is None else Store(Path(out)), monitor)
     try:
         with _raising_at_interrupt():
