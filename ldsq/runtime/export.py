@@ -39,7 +39,8 @@ def export(problem: Problem, path: str | os.PathLike[str], **options: Any) -> li
             f"use {', '.join(MINLP_FORMATS)} for the MINLP, "
             f"or {' or '.join(SDP_FORMATS)} for the semidefinite relaxation",
         )
-    inputs = [problem.origin.folder / Path(problem.source.name).name, *problem.data.files]
+    source = problem.origin.folder / Path(problem.source.name).name
+    inputs = [source, *map(Path, problem.data.files)]
     protect_inputs(target, inputs)
     try:
         if extension in MINLP_FORMATS:
@@ -53,7 +54,7 @@ def export(problem: Problem, path: str | os.PathLike[str], **options: Any) -> li
 
 
 def _export_minlp(
-    problem: Problem, target: Path, inputs: list[Path | str], options: dict[str, Any]
+    problem: Problem, target: Path, inputs: list[Path], options: dict[str, Any]
 ) -> list[str]:
     from ldsq.compilers.minlp.epigraph import with_linear_objective
     from ldsq.compilers.minlp.writers import file_texts

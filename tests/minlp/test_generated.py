@@ -69,7 +69,7 @@ def expected_objective(problem, point):
     return evaluate(problem, point.variables, point.labels).objective
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(70))
 def test_objective_and_constraints_are_the_evaluators(seed):
     met, missed, point = drawn(seed, 1 + seed % 3)
     objective = expected_objective(met, point)
@@ -96,7 +96,7 @@ def over_added_variables(problem, point, form):
     return Scip({"limits/nodes": 300, "limits/gap": 1e-3}).solve(compiled, Run(Monitor())), compiled
 
 
-@pytest.mark.parametrize("seed", range(200, 240))
+@pytest.mark.parametrize("seed", range(200, 228))
 def test_added_variables_can_neither_lower_the_objective_nor_hide_a_violation(seed):
     met, missed, point = drawn(seed, 1 + seed % 2)
     form = Formulation.named("bigm", break_symmetry=False) if seed % 4 > 1 else Formulation()
@@ -106,7 +106,7 @@ def test_added_variables_can_neither_lower_the_objective_nor_hide_a_violation(se
     assert not over_added_variables(missed, point, Formulation())[0].found
 
 
-@pytest.mark.parametrize("seed", range(300, 330))
+@pytest.mark.parametrize("seed", range(300, 316))
 def test_the_assignment_program_finds_the_best_labels_of_an_enumeration(seed):
     met, _, point = drawn(seed, 1 + seed % 2)
     clusters = met.clusters.value

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -61,7 +61,7 @@ class Builder:
         """Add under `name` or, where that is taken, under `name_2` and so on."""
         taken = self._reserved - {name} if own else self._reserved
         free, number = name, 1
-        while free in taken or hasattr(self.model, free):
+        while free in taken or free == "scaling_factor" or hasattr(self.model, free):
             number += 1
             free = f"{name}_{number}"
         self.model.add_component(free, component)
@@ -70,7 +70,7 @@ class Builder:
     def declared(self, name: str, shape: tuple[int, ...], domain: Any = pyo.Reals) -> Entries:
         """A variable of the user's, indexed from 1 along each axis of `shape`."""
         variable = pyo.Var(*(pyo.RangeSet(length) for length in shape), domain=domain)
-        return _objects(self.add(name, variable, own=True)).reshape(shape)
+        return as_entries(self.add(name, variable, own=True).values()).reshape(shape)
 
     def auxiliary(
         self,
@@ -86,7 +86,7 @@ class Builder:
         if present.any():
             keys = _keys(place, present)
             variable = pyo.Var() if keys == [None] else pyo.Var(keys)
-            entries[present] = _objects(self.add(place.name, variable))
+            entries[present] = as_entries(self.add(place.name, variable).values())
             set_bounds(entries[present], interval.map(lambda side: side[present]))
             self.auxiliaries.append(Auxiliary(entries, present, values))
         return Terms(entries, interval, missing, 1)
@@ -105,8 +105,9 @@ class Builder:
             constraint[key] = (body, 0.0) if relation == "==" else (lower, body, upper)
 
 
-def _objects(variable: Any) -> Entries:
-    return np.fromiter(variable.values(), dtype=object, count=len(variable))
+def as_entries(items: Iterable[Any]) -> Entries:
+    """`np.array` would look inside Pyomo's objects."""
+    return np.fromiter(items, dtype=np.object_)
 
 
 def _keys(place: Place, where: BoolArray) -> list[Any]:

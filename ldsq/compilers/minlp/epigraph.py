@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.expr import NegationExpression, ProductExpression, SumExpression
 
-from ldsq.compilers.minlp.builder import Auxiliary, current_values
+from ldsq.compilers.minlp.builder import Auxiliary, as_entries, current_values
 from ldsq.compilers.minlp.model import Compiled
 
 
@@ -22,20 +23,23 @@ def with_linear_objective(compiled: Compiled, floor: float | None = None) -> Com
     labels are known, and would search the product of their trees.
     """
     model, objective = compiled.model, compiled.objective
-    linear, nonlinear = [], []
+    linear: list[Any] = []
+    nonlinear: list[Any] = []
     for weight, summand in _summands(1.0, objective.expr):
         is_linear = isinstance(summand, int | float) or summand.polynomial_degree() <= 1
         (linear if is_linear else nonlinear).append(weight * summand)
-    summands = np.fromiter(nonlinear, dtype=object, count=len(nonlinear))
+    summands = as_entries(nonlinear)
     index = pyo.RangeSet(len(summands))
     values = _added(model, "summand", pyo.Var(index))
     rows = _added(model, "summand_is", pyo.Constraint(index))
     for key, summand in zip(index, summands, strict=True):
         rows[key] = summand <= values[key]
+        if compiled.form.big_m:
+            values[key].bounds = compute_bounds_on_expr(summand)
     objective.expr = pyo.quicksum([*linear, *values.values()])
     if floor is not None and not objective.expr.is_constant():
         _added(model, "known_bound", pyo.Constraint(expr=objective.expr >= floor))
-    variables = np.fromiter(values.values(), dtype=object, count=len(values))
+    variables = as_entries(values.values())
     added = Auxiliary(variables, np.ones(len(values), dtype=bool), lambda: current_values(summands))
     return replace(compiled, auxiliaries=(*compiled.auxiliaries, added))
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ldsq.arrays import BoolArray, FloatArray
 from ldsq.compilers.minlp.builder import Place
-from ldsq.compilers.minlp.intervals import MATRIX, Interval
+from ldsq.compilers.minlp.intervals import MATRIX, Interval, all_along, any_along
 from ldsq.compilers.minlp.lowering import Lowering
 from ldsq.compilers.minlp.signs import RELATION, Estimate
 from ldsq.compilers.minlp.terms import Terms
@@ -67,7 +67,7 @@ def _simplest(function: str, operand: Terms) -> tuple[_Magnitude, Terms, BoolArr
         return _ABS, operand, operand.missing
     if function == "norm":
         operand = operand.filled()
-    undefined = operand.missing.any(MATRIX, keepdims=True)
+    undefined = any_along(operand.missing, MATRIX)
     if operand.is_scalar:
         return _ABS, operand, undefined
     if function == "norm" or 1 in operand.shape[-2:]:
@@ -182,7 +182,7 @@ def maximum(
 ) -> Terms:
     """Along `axes`. From below, s is at most some convex combination of the entries."""
     interval, missing = lowering.whatever_case(place, operand)
-    empty = missing.all(axes, keepdims=True)
+    empty = all_along(missing, axes)
 
     def candidates() -> FloatArray:
         return np.where(missing, -np.inf, lowering.now(place, operand))

@@ -82,3 +82,8 @@ def past_the_end(problem: Problem, name: str) -> BoolArray:
 def observations(problem: Problem) -> FloatArray:
     """The data as columns: (N, T, m, 1)."""
     return problem.data.values[..., np.newaxis]
+
+
+def data_size(problem: Problem) -> float:
+    """The largest magnitude in the data, and at least 1."""
+    return float(np.fmax.reduce(np.abs(problem.data.values), axis=None, initial=1.0))

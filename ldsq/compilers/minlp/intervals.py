@@ -13,6 +13,14 @@ Axes = int | tuple[int, ...]
 MATRIX = (-2, -1)
 
 
+def any_along(mask: BoolArray, axes: Axes) -> BoolArray:
+    return np.asarray(mask.any(axis=axes, keepdims=True))
+
+
+def all_along(mask: BoolArray, axes: Axes) -> BoolArray:
+    return np.asarray(mask.all(axis=axes, keepdims=True))
+
+
 @dataclass(frozen=True, eq=False)
 class Interval:
     """`low` and `high` have one shape. `low` is never +inf, and `high` never -inf."""
@@ -81,7 +89,7 @@ class Interval:
     def max(self, axes: Axes, missing: BoolArray) -> Interval:
         """Of the entries that are present; 0 where there is none."""
         largest = self.map(lambda side: np.where(missing, -np.inf, side).max(axes, keepdims=True))
-        return largest.zeroed(missing.all(axis=axes, keepdims=True))
+        return largest.zeroed(all_along(missing, axes))
 
     def hull(self, axes: Axes) -> Interval:
         """What holds if one of the intervals along `axes` does."""

@@ -11,12 +11,13 @@ from ldsq.arrays import BoolArray, FloatArray
 from ldsq.compilers.minlp.builder import Builder, Place, current_values
 from ldsq.compilers.minlp.formulation import Formulation, NoBoundError
 from ldsq.compilers.minlp.grid import CASE, OWN_CLUSTER, TRAJECTORY
-from ldsq.compilers.minlp.intervals import MATRIX, Interval
+from ldsq.compilers.minlp.intervals import MATRIX, Interval, any_along
 from ldsq.compilers.minlp.signs import RELATION, Estimate
 from ldsq.compilers.minlp.terms import Terms
 from ldsq.dsl.expressions import Fixed, Running, Subscript, variable_names
 
 _LARGEST_BIG_M = 1e9
+"""Relative to the cutoff. A larger M switches nothing, within a solver's tolerances."""
 _TOLERANCE = 5e-7
 """How far a row of numbers may be from holding."""
 
@@ -57,7 +58,7 @@ class Lowering:
             return terms.interval, terms.missing
         shape = list(terms.shape)
         shape[TRAJECTORY], shape[CASE] = len(place.scope.values("i")), 1
-        missing = np.broadcast_to(terms.missing.any(CASE, keepdims=True), shape)
+        missing = np.broadcast_to(any_along(terms.missing, CASE), shape)
         return terms.interval.hull(CASE).broadcast(tuple(shape)), missing
 
     def lifted(
@@ -145,7 +146,7 @@ class Lowering:
         terms = terms.broadcast(np.broadcast_shapes(terms.shape, indicator.shape))
         needed = ~terms.missing & (terms.interval.high > 0)
         big_m = np.where(needed, terms.interval.high, 0.0)
-        if big_m.max() > _LARGEST_BIG_M:
+        if big_m.max() > _LARGEST_BIG_M * max(1.0, abs(self.form.cutoff or 0.0)):
             raise NoBoundError(self._unbounded(place), place.span)
         slack = Terms.constant(big_m) * (Terms.constant(np.ones((1,) * 6)) - indicator)
         self.builder.rows(place, (terms - slack).entries, "<=", needed, own=own)

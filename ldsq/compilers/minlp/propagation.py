@@ -7,57 +7,33 @@ because some trajectory is.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import reduce
-from operator import add, matmul
+from operator import add
 
 import numpy as np
 
-from ldsq.arrays import BoolArray, FloatArray
+from ldsq.arrays import FloatArray
+from ldsq.compilers.minlp.enclosures import Encloser, Tree, summands_of
 from ldsq.compilers.minlp.grid import (
     AXIS,
     CASE,
     POINT,
     TRAJECTORY,
     Scope,
+    data_size,
     is_empty,
     is_foreign,
     matrix_shape,
-    observations,
-    past_the_end,
-    stretched,
 )
 from ldsq.compilers.minlp.intervals import MATRIX, Interval
-from ldsq.compilers.minlp.terms import flipped_diagonal
 from ldsq.dsl import expressions as ex
 from ldsq.dsl.problem import Constraint, Problem
 
-_USELESS = 1e9
-"""A bound beyond this does a solver more harm than good."""
+_USELESS = 1e8
+"""A bound beyond this many times the size of the data does a solver more harm than good."""
 _PROGRESS = 0.02
 _SPARE_ROUNDS, _MOST_ROUNDS = 8, 200
 _CUTOFF_MARGIN = 1e-5
-
-
-@dataclass(frozen=True, eq=False)
-class _Tree:
-    """An expression with the interval of each of its nodes."""
-
-    node: ex.Expression
-    scope: Scope
-    interval: Interval
-    doubtful: BoolArray
-    """The entries that may be missing. No demand on them need hold, and sums may skip them."""
-    children: tuple[_Tree, ...] = ()
-
-    @property
-    def counted(self) -> Interval:
-        """What an entry adds to a sum."""
-        low, high = self.interval.low, self.interval.high
-        return Interval(
-            np.where(self.doubtful, np.minimum(low, 0.0), low),
-            np.where(self.doubtful, np.maximum(high, 0.0), high),
-        )
 
 
 def open_box(problem: Problem) -> dict[str, Interval]:
@@ -70,7 +46,7 @@ def derive_box(problem: Problem, cutoff: float | None) -> dict[str, Interval]:
     objective = problem.objective.expression
     for _ in range(1 if cutoff is None else 2):
         if cutoff is not None and objective is not None:
-            propagator.limit(objective, cutoff + _CUTOFF_MARGIN * (1 + abs(cutoff)))
+            propagator.limit(objective, cutoff + _CUTOFF_MARGIN * (abs(cutoff) or 1.0))
         # A bound on the first state reaches one step further in each round.
         for _ in range(min(problem.data.steps + _SPARE_ROUNDS, _MOST_ROUNDS)):
             if not propagator.round():
@@ -84,11 +60,13 @@ class _Propagator:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._top = Scope(problem.extent("c"))
+        self._reach = _USELESS * data_size(problem)
         self.box = open_box(problem)
+        self._encloser = Encloser(problem, self.box)
         self._changed = set(problem.variables)
 
     def limit(self, objective: ex.Expression, cutoff: float) -> None:
-        tree = self._up(objective, self._top)
+        tree = self._encloser.tree(objective, self._top)
         self._down(tree, _at_most(np.full((*POINT, 1, 1), cutoff)))
 
     def round(self) -> bool:
@@ -102,7 +80,9 @@ class _Propagator:
 
     def _enforce(self, constraint: Constraint) -> None:
         scope = self._top.within(constraint.ranges)
-        lesser, greater = (self._up(side, scope) for side in (constraint.left, constraint.right))
+        lesser, greater = (
+            self._encloser.tree(side, scope) for side in (constraint.left, constraint.right)
+        )
         if constraint.relation == ">=":
             lesser, greater = greater, lesser
         demands = greater.interval, lesser.interval
@@ -111,47 +91,7 @@ class _Propagator:
         for side, demand in zip((lesser, greater), demands, strict=True):
             self._down(side, demand.released(lesser.doubtful | greater.doubtful))
 
-    def _up(self, node: ex.Expression, scope: Scope) -> _Tree:
-        if isinstance(node, ex.Constant | ex.Identity | ex.Indexed):
-            return _Tree(node, scope, *self._leaf(node, scope))
-        if isinstance(node, ex.Reduce):
-            if is_empty(node.ranges):
-                shape = (*POINT, *map(int, node.shape))
-                return _Tree(node, scope, Interval.everything(shape), np.ones(shape, dtype=bool))
-            scope = scope.within(node.ranges)
-        children = tuple(self._up(child, scope) for child in ex.children(node))
-        interval, doubtful = _combined(node, children)
-        return _Tree(node, scope, interval, np.broadcast_to(doubtful, interval.low.shape), children)
-
-    def _leaf(
-        self, node: ex.Constant | ex.Identity | ex.Indexed, scope: Scope
-    ) -> tuple[Interval, BoolArray]:
-        source, missing = self._source(node)
-        subscripts = node.subscripts if isinstance(node, ex.Indexed) else ()
-        for axis, subscript in enumerate(subscripts):
-            if is_foreign(subscript):
-                source = source.hull(axis)
-        known = [ex.Fixed(0) if is_foreign(subscript) else subscript for subscript in subscripts]
-        where = tuple(map(scope.positions, known)) or (np.newaxis,) * len(POINT)
-        return source.map(lambda side: side[where]), missing[where]
-
-    def _source(self, node: ex.Constant | ex.Identity | ex.Indexed) -> tuple[Interval, BoolArray]:
-        count, clusters = self._problem.extent("i"), self._problem.extent("c")
-        if isinstance(node, ex.Reference):
-            return self.box[node.name], past_the_end(self._problem, node.name)
-        if isinstance(node, ex.ClusterSize):
-            one = np.ones((clusters, 1, 1))
-            return Interval(one, one * (count - clusters + 1)), one == 0
-        if isinstance(node, ex.Observation):
-            values = observations(self._problem)
-        elif isinstance(node, ex.Table | ex.Member):
-            table = node.values if isinstance(node, ex.Table) else np.eye(clusters)
-            values = table[..., np.newaxis, np.newaxis]
-        else:
-            values = node.value if isinstance(node, ex.Constant) else np.eye(int(node.shape[0]))
-        return Interval.exactly(np.nan_to_num(values)), np.isnan(values)
-
-    def _down(self, tree: _Tree, demand: Interval) -> None:
+    def _down(self, tree: Tree, demand: Interval) -> None:
         node = tree.node
         wider = [axis for axis in MATRIX if tree.interval.low.shape[axis] == 1]
         demand = demand.meet(tuple(wider)).released(tree.doubtful)
@@ -181,9 +121,9 @@ class _Propagator:
             else:
                 tightest = certain.meet(tuple(range(len(POINT)))).map(lambda side: side[0, 0, 0, 0])
                 low, high = np.maximum(low, tightest.low), np.minimum(high, tightest.high)
-        low[low < -_USELESS], high[high > _USELESS] = -np.inf, np.inf
+        low[low < -self._reach], high[high > self._reach] = -np.inf, np.inf
         with np.errstate(invalid="ignore"):
-            step = _PROGRESS * np.where(np.isfinite(high - low), high - low, 1.0) + 1e-9
+            step = _PROGRESS * np.where(np.isfinite(high - low), high - low, 1.0)
             if (low > box.low + np.abs(step)).any() or (high < box.high - np.abs(step)).any():
                 self._changed.add(node.name)
                 self.box[node.name] = Interval(low, high)
@@ -204,60 +144,7 @@ def _at_most(high: FloatArray) -> Interval:
     return Interval(np.full(high.shape, -np.inf), high)
 
 
-def _combined(node: ex.Expression, children: tuple[_Tree, ...]) -> tuple[Interval, BoolArray]:
-    """The interval and the doubtful entries of a node, from those of its children."""
-    intervals, first = [child.interval for child in children], children[0]
-    entrywise = isinstance(node, ex.Add) or ex.SCALAR in [child.node.shape for child in children]
-    masks = [c.doubtful if entrywise else c.doubtful.any(MATRIX, keepdims=True) for c in children]
-    doubtful = reduce(np.logical_or, masks)
-    if isinstance(node, ex.Add):
-        return reduce(add, intervals), doubtful
-    if isinstance(node, ex.Multiply):
-        return (intervals[0] * intervals[1] if entrywise else reduce(matmul, intervals)), doubtful
-    if isinstance(node, ex.Power):
-        if entrywise:
-            return first.interval.power(node.exponent), doubtful
-        return reduce(matmul, intervals * node.exponent), doubtful
-    if isinstance(node, ex.Transpose):
-        return first.interval.map(np.matrix_transpose), np.matrix_transpose(first.doubtful)
-    if isinstance(node, ex.Entry):
-        where = (..., slice(node.row, node.row + 1), slice(node.column, node.column + 1))
-        return first.interval.map(lambda side: side[where]), first.doubtful[where]
-    if isinstance(node, ex.Reduce):
-        return _reduced(node, first)
-    assert isinstance(node, ex.Apply)
-    never = np.zeros((1,) * 6, dtype=bool)
-    return {
-        "abs": lambda: (abs(first.interval), first.doubtful),
-        "sumsq": lambda: (first.counted.power(2).sum(MATRIX), never),
-        "norm": lambda: (first.counted.norm(), never),
-        "norm1": lambda: (abs(first.counted).sum(MATRIX), never),
-        "opnorm": lambda: (first.interval.opnorm(), doubtful),
-        "trace": lambda: (first.interval.map(flipped_diagonal).sum(MATRIX), doubtful),
-        "diag": lambda: (first.interval.map(flipped_diagonal), doubtful),
-    }[node.function]()  # type: ignore[no-untyped-call]
-
-
-def _reduced(node: ex.Reduce, operand: _Tree) -> tuple[Interval, BoolArray]:
-    axes = tuple(AXIS[span.name] for span in node.ranges)
-    if node.operation == "sum":
-        total = _summands(node, operand).sum(axes)
-        return total, np.zeros((1,) * 6, dtype=bool)
-    interval, doubtful = operand.interval, operand.doubtful
-    if TRAJECTORY in axes:
-        interval, doubtful = interval.hull(CASE), doubtful.any(CASE, keepdims=True)
-    surely = np.where(doubtful, -np.inf, interval.low).max(axes, keepdims=True)
-    largest = Interval(surely, interval.high.max(axes, keepdims=True))
-    return largest, doubtful.all(axes, keepdims=True)
-
-
-def _summands(node: ex.Reduce, operand: _Tree) -> Interval:
-    over_i = any(span.name == "i" for span in node.ranges)
-    summands = operand.counted.hull(CASE) if over_i else operand.counted
-    return summands.broadcast(stretched(summands.low.shape, node.ranges))
-
-
-def _shares(tree: _Tree, demand: Interval) -> list[Interval]:
+def _shares(tree: Tree, demand: Interval) -> list[Interval]:
     """What a demand on a node demands of its children; nothing, where the list is empty."""
     node, children = tree.node, tree.children
     if isinstance(node, ex.Add):
@@ -293,7 +180,7 @@ def _divided(product: Interval, factor: Interval) -> Interval:
     return (product * Interval(1 / safe.high, 1 / safe.low)).released(through_zero)
 
 
-def _share_of_reduction(node: ex.Reduce, operand: _Tree, demand: Interval) -> Interval:
+def _share_of_reduction(node: ex.Reduce, operand: Tree, demand: Interval) -> Interval:
     axes = tuple(AXIS[span.name] for span in node.ranges)
     # An outer index of the same name is hidden, and the demand holds for each of its values.
     if TRAJECTORY in axes:
@@ -301,7 +188,7 @@ def _share_of_reduction(node: ex.Reduce, operand: _Tree, demand: Interval) -> In
     demand = demand.meet(axes)
     if node.operation == "max":
         return _at_most(demand.high)
-    summands = _summands(node, operand)
+    summands = summands_of(node, operand)
     others = Interval(_of_others(summands.low, axes, -1), _of_others(summands.high, axes, 1))
     return demand + -others
 

@@ -10,7 +10,7 @@ from ldsq.errors import Refusal
 
 MOST_OPERATIONS = 10_000_000
 """About 2 GB of Pyomo expressions."""
-MOST_OPERATIONS_OF_EM = 2_000_000
+MOST_OPERATIONS_OF_EM = 1_000_000
 """CasADi also stores their first and second derivatives."""
 
 

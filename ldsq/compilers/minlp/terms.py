@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ldsq.arrays import BoolArray, FloatArray
 from ldsq.compilers.minlp.grid import CASE
-from ldsq.compilers.minlp.intervals import Axes, Interval
+from ldsq.compilers.minlp.intervals import Axes, Interval, any_along
 
 Entries = NDArray[Any]
 
@@ -112,7 +112,7 @@ class Terms:
         return Terms(
             self.entries.sum(axis=axes, keepdims=True),
             self.interval.sum(axes),
-            self.missing.any(axis=axes, keepdims=True),
+            any_along(self.missing, axes),
             self.degree,
         )
 

@@ -19,7 +19,7 @@ from ldsq.compilers.minlp.grid import (
     observations,
     stretched,
 )
-from ldsq.compilers.minlp.intervals import MATRIX, Interval
+from ldsq.compilers.minlp.intervals import MATRIX, Interval, all_along
 from ldsq.compilers.minlp.lowering import Lowering
 from ldsq.compilers.minlp.signs import ESTIMATE, Estimate, sign, slope
 from ldsq.compilers.minlp.terms import Terms, flipped_diagonal
@@ -227,5 +227,5 @@ class Translator:
             operand = self._lowering.mixed(place, operand)
         if not operand.degree:
             largest = operand.interval.max(axes, operand.missing).high
-            return Terms.constant(largest, operand.missing.all(axes, keepdims=True))
+            return Terms.constant(largest, all_along(operand.missing, axes))
         return functions.maximum(self._lowering, place, operand, axes, estimate)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import tempfile
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 from ldsq.compilers.minlp.model import Compiled
 from ldsq.compilers.minlp.names import declared_names, entry_name, stems
+from ldsq.compilers.minlp.scaling import rescaled
 
 _CASELESS = (".gms", ".bar")
 
@@ -24,6 +26,9 @@ class NlFile:
     """The Pyomo variables, in the order of the file."""
     rows: list[Any]
     """The constraints in the order of the file, then the objective."""
+    column_factors: list[float]
+    """A value in the file is the model's times its factor."""
+    objective_factor: float
 
 
 class FileNames:
@@ -55,17 +60,28 @@ class FileNames:
         return "".join(f"{self(item)}\n" for item in items)
 
 
-def nl_file(compiled: Compiled) -> NlFile:
-    """Without presolve or scaling, so that the columns are the model's own variables."""
-    stream = io.StringIO()
-    written = NLWriter().write(
-        compiled.model,
-        stream,
-        linear_presolve=False,
-        scale_model=False,
-        skip_trivial_constraints=False,
+def nl_file(compiled: Compiled, *, scale_for: float | None = None) -> NlFile:
+    """Without presolve, so that the columns are the model's own variables.
+
+    `scale_for` is an objective near the optimum; with it, the file is in units that suit a solver.
+    """
+    stream, is_scaled = io.StringIO(), scale_for is not None
+    with nullcontext() if scale_for is None else rescaled(compiled.model, scale_for):
+        written = NLWriter().write(
+            compiled.model,
+            stream,
+            linear_presolve=False,
+            scale_model=is_scaled,
+            skip_trivial_constraints=False,
+        )
+    columns, scaling = written.variables, written.scaling
+    return NlFile(
+        stream.getvalue(),
+        columns,
+        [*written.constraints, *written.objectives],
+        scaling.variables if scaling else [1.0] * len(columns),
+        scaling.objectives[0] if scaling else 1.0,
     )
-    return NlFile(stream.getvalue(), written.variables, [*written.constraints, *written.objectives])
 
 
 def file_texts(compiled: Compiled, extension: str) -> dict[str, str]:
@@ -79,7 +95,7 @@ def file_texts(compiled: Compiled, extension: str) -> dict[str, str]:
         options.update(put_results="solution", put_results_format="dat")
     if extension == ".mps":
         # Else a variable with only quadratic terms is never declared, which Gurobi rejects.
-        options["include_all_variable_bounds"] = True
+        options.update(include_all_variable_bounds=True, output_fixed_variable_bounds=True)
     with tempfile.TemporaryDirectory(prefix="ldsq-") as folder:
         path = Path(folder, f"model{extension}")
         compiled.model.write(str(path), io_options=options)

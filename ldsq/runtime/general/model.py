@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from ldsq.arrays import FloatArray, IntArray
 from ldsq.compilers.em.label_rules import label_rules
 from ldsq.compilers.minlp.model import Point, label_constraints
-from ldsq.compilers.minlp.route import general_em_route
+from ldsq.compilers.minlp.route import general_em_route, size
 from ldsq.dsl.expressions import variable_names
 from ldsq.dsl.problem import Problem
 from ldsq.runtime.em.model import Expectation, Model, StartFailedError
@@ -20,7 +20,7 @@ from ldsq.runtime.em.starts import start_labels
 from ldsq.runtime.general.expectation import depends_on_labels, relabelled
 from ldsq.runtime.general.guess import features, first_guess, is_state, mean_of
 from ldsq.runtime.minlp.candidates import Candidate, best_feasible, scored
-from ldsq.runtime.minlp.fixed_labels import FixedLabels, UnboundedError
+from ldsq.runtime.minlp.fixed_labels import FixedLabels, NoTimeError, UnboundedError
 from ldsq.runtime.minlp.labelling import cheapest_labels
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.settings import Settings
@@ -47,6 +47,9 @@ class GeneralModel(Model[Candidate, Values]):
         self._problem, self._init = problem, init
         self._route = general_em_route(problem)
         self._on_labels = [c for c in problem.constraints if depends_on_labels(problem, c)]
+        variables = problem.variables.values()
+        self._states = [variable.name for variable in variables if is_state(variable)]
+        self._systems = [variable.name for variable in variables if variable.kind == "matrix"]
         self._monitor = Monitor()
         """That of the last M-step: an E-step here may be long, and is not handed one."""
 
@@ -54,8 +57,20 @@ class GeneralModel(Model[Candidate, Values]):
         return GeneralModel, (self._problem, self._init)
 
     @cached_property
+    def _built(self) -> FixedLabels | None:
+        self._monitor.progress("building the program for Ipopt")
+        try:
+            return FixedLabels(self._problem, self._monitor)
+        except NoTimeError:
+            return None
+
+    @property
     def _program(self) -> FixedLabels:
-        return FixedLabels(self._problem)
+        if self._built is None:
+            raise StartFailedError(
+                f"there was no time left to build a program of {size(self._problem)}"
+            )
+        return self._built
 
     def start(
         self, restart: int, rng: np.random.Generator, monitor: Monitor
@@ -95,29 +110,33 @@ class GeneralModel(Model[Candidate, Values]):
 
     def _fits(self, point: Point, is_guess: bool, monitor: Monitor) -> list[Candidate]:
         """The point itself, and those that Ipopt reaches from it."""
-        problem, program = self._problem, self._program
-        tried = [scored(problem, point)]
+        program, tried = self._program, [scored(self._problem, point)]
         grace: list[Monitor] = []
 
         def should_stop() -> bool:
             if monitor.expired and not grace:
-                grace.append(Monitor(0.0 if best_feasible(tried) else _GRACE_SECONDS))
+                grace.append(Monitor(_GRACE_SECONDS))
             return bool(grace) and (grace[0].expired or best_feasible(tried) is not None)
 
-        try:
-            states = [name for name, variable in problem.variables.items() if is_state(variable)]
-            if is_guess and states:
-                # With the states known, the systems are a regression.
-                point = program.fit(point, "rough", should_stop, held=states)
-                tried.append(scored(problem, point))
-            styles = ["far", "near"] if is_guess else ["near", "far"]
-            # Labels that one solve finds infeasible are rarely worth a second.
-            for style in styles if is_guess or tried[0].is_feasible else styles[:1]:
-                tried.append(scored(problem, program.fit(point, style, should_stop)))
-                if should_stop() or best_feasible(reversed(tried)) is tried[-1]:
-                    break
-        except UnboundedError:
-            raise StartFailedError("the objective falls without limit") from None
+        def reach(start: Point, style: str, held: Collection[str] = ()) -> Candidate:
+            try:
+                tried.append(scored(self._problem, program.fit(start, style, should_stop, held)))
+            except UnboundedError:
+                raise StartFailedError("the objective falls without limit") from None
+            return tried[-1]
+
+        if is_guess and self._states:
+            # With the states known, the systems are a regression.
+            point = reach(point, "rough", self._states).point
+        for style in ("far", "near"):
+            reached = reach(point, style)
+            if not reached.is_feasible and not program.found_infeasible and self._systems:
+                # Cut short, as where nothing fixes the scale of the state. Its systems are still
+                # good, and with them known the rest is mostly convex.
+                reached = reach(reached.point, "far", self._systems)
+            hopeless = program.found_infeasible and not (is_guess or tried[0].is_feasible)
+            if hopeless or should_stop() or best_feasible(reversed(tried)) is reached:
+                break
         return tried
 
     def expect(self, fit: Candidate, previous: Expectation[Values]) -> Expectation[Values]:

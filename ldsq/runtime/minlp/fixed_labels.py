@@ -14,6 +14,7 @@ from ldsq.compilers.minlp.formulation import Formulation
 from ldsq.compilers.minlp.model import Point, compile_problem
 from ldsq.dsl.problem import Problem
 from ldsq.runtime.minlp.program import QUIET, Program, Stopper
+from ldsq.runtime.monitor import Monitor
 
 _TIGHT = {
     "tol": 1e-9,
@@ -21,24 +22,42 @@ _TIGHT = {
     "acceptable_tol": 1e-6,
     "acceptable_constr_viol_tol": 1e-8,
     "bound_relax_factor": 1e-10,
-    "max_iter": 400,
+    "max_iter": 250,
 }
 _STYLES: dict[str, dict[str, Any]] = {
     "rough": {**_TIGHT, "tol": 1e-4, "max_iter": 40},
-    "far": _TIGHT,
+    "far": {**_TIGHT, "mu_strategy": "adaptive"},
     # A small barrier keeps a point that is already good in its own valley.
     "near": {**_TIGHT, "mu_init": 1e-5, "bound_push": 1e-5, "bound_frac": 1e-5},
 }
+_CONVERSION_COST = 10
+"""From Pyomo to CasADi, in units of the time that the Pyomo model took."""
+_OVERRUN_SECONDS = 4.0
 
 
 class UnboundedError(Exception):
     """The objective kept falling as the variables grew."""
 
 
+class NoTimeError(Exception):
+    """Building the program would run well past the time limit."""
+
+
+def _require_time(monitor: Monitor, seconds: float) -> None:
+    if seconds > monitor.remaining + _OVERRUN_SECONDS:
+        raise NoTimeError
+
+
 class FixedLabels:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, monitor: Monitor) -> None:
+        # No stage can be stopped halfway, so the earlier ones tell whether the next will fit.
+        started = monitor.elapsed
         self._compiled = compile_problem(problem, Formulation())
+        _require_time(monitor, _CONVERSION_COST * (monitor.elapsed - started))
         self._program = Program(self._compiled, fixed_labels=True)
+        _require_time(monitor, monitor.elapsed - started)
+        self.found_infeasible = False
+        """Whether the last fit ended at a local minimum of the violation."""
         self._stopper = Stopper()
         self._solvers: dict[str, Any] = {}
         column = {id(variable): place for place, variable in enumerate(self._program.columns)}
@@ -73,7 +92,9 @@ class FixedLabels:
                 lbg=np.where(rows, limits["lbg"], -np.inf),
                 ubg=np.where(rows, limits["ubg"], np.inf),
             )
-            if solver.stats()["return_status"] == "Diverging_Iterates" and answer["f"] < -1e15:
+            status = solver.stats()["return_status"]
+            self.found_infeasible = status == "Infeasible_Problem_Detected"
+            if status == "Diverging_Iterates" and answer["f"] < -1e15:
                 raise UnboundedError
             reached = np.asarray(answer["x"]).ravel()
             values = reached if np.isfinite(reached).all() else values

@@ -84,7 +84,7 @@ def _values(problem: Problem, path: Path, columns: Path | None) -> dict[str, Flo
 
 
 def _labels(memberships: FloatArray, path: Path) -> IntArray:
-    labels = memberships.argmax(axis=1)
+    labels: IntArray = memberships.argmax(axis=1)
     unclear = np.abs(memberships - np.eye(memberships.shape[1])[labels]).max(axis=1) > 1e-3
     if unclear.any():
         first = int(unclear.argmax())

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ldsq.compilers.minlp.model import Point
+from ldsq.compilers.minlp.signs import sign
 from ldsq.dsl.problem import Problem
 from ldsq.errors import Refusal
 from ldsq.runtime.em.method import run as run_em
@@ -63,7 +64,8 @@ def _cold_start(problem: Problem, settings: Settings) -> Candidate:
 def _floor(problem: Problem, monitor: Monitor) -> float | None:
     with monitor.start_up():
         from ldsq.runtime.certify.search import quick_bound
-    return quick_bound(problem, monitor)
+    bound, objective = quick_bound(problem, monitor), problem.objective.expression
+    return 0.0 if bound is None and objective and sign(objective) > 0 else bound
 
 
 def _progress(job: Job, monitor: Monitor) -> Callable[[Report], None]:
@@ -100,6 +102,8 @@ def _solution(job: Job, report: Report) -> Solution:
     trouble = _trouble(job, report, best)
     if trouble:
         bound = job.floor
+    if ending == "unbounded" and job.solver.is_global and job.floor is None:
+        return Solution("failed", name, route, message=trouble)
     if best is None:
         if ending == "infeasible" and job.solver.is_global:
             return Solution(
@@ -113,6 +117,11 @@ def _solution(job: Job, report: Report) -> Solution:
         bound = min(bound, best.objective)
         if best.objective - bound <= OPTIMAL_GAP * abs(best.objective):
             status, warnings = "optimal", ()
+    if status == "local" and job.solver.is_global and not trouble:
+        warnings += (
+            f"{name} finished, but its tolerances are too coarse to prove this objective; "
+            "data of a size near 1 helps",
+        )
     if trouble:
         warnings += (f"{trouble}; the result is the best solution found before that",)
     point = best.point

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -134,16 +135,15 @@ class Search:
 
 def polished(problem: Problem, raw: Candidate, monitor: Monitor) -> Candidate:
     """The nearest local optimum with the same labels, if there is time to reach it."""
-    from ldsq.runtime.minlp.fixed_labels import FixedLabels, UnboundedError
+    from ldsq.runtime.minlp.fixed_labels import FixedLabels, NoTimeError, UnboundedError
 
-    program, clock = FixedLabels(problem), Monitor(max(monitor.remaining, _POLISH_SECONDS))
-    for style in ("near", "far"):
-        try:
+    clock = Monitor(max(monitor.remaining, _POLISH_SECONDS))
+    with suppress(NoTimeError, UnboundedError):
+        program = FixedLabels(problem, clock)
+        for style in ("near", "far"):
             candidate = scored(problem, program.fit(raw.point, style, lambda: clock.expired))
-        except UnboundedError:
-            break
-        if candidate.is_feasible:
-            return candidate
+            if candidate.is_feasible:
+                return candidate
     return raw
 
 

@@ -9,7 +9,14 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from ldsq.errors import LdsqError, SolverUnavailableError
-from ldsq.runtime.minlp.solvers.interface import Availability, Ending, Outcome, Run, Solver
+from ldsq.runtime.minlp.solvers.interface import (
+    PRUNING_TOLERANCE,
+    Availability,
+    Ending,
+    Outcome,
+    Run,
+    Solver,
+)
 
 if TYPE_CHECKING:
     from ldsq.compilers.minlp.model import Compiled
@@ -84,7 +91,7 @@ class PyomoSolver(Solver):
         return Outcome(
             ending,
             found,
-            float(bound) if proven and ending != "failed" else None,
+            bound - PRUNING_TOLERANCE if proven and ending != "failed" else None,
             f"it ended with `{condition}`" if ending == "failed" else None,
         )
 

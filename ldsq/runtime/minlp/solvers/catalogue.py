@@ -9,7 +9,7 @@ from ldsq.runtime.minlp.solvers.gurobi import Gurobi
 from ldsq.runtime.minlp.solvers.interface import Solver
 from ldsq.runtime.minlp.solvers.scip import Scip
 
-BUILT_IN = (Scip(), Bonmin(), Ipopt(), Gurobi())
+BUILT_IN: tuple[Solver, ...] = (Scip(), Bonmin(), Ipopt(), Gurobi())
 
 
 def describe() -> list[tuple[str, bool, bool, str]]:

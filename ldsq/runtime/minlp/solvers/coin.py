@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from ldsq.compilers.minlp.model import Compiled
     from ldsq.runtime.minlp.program import Program
 
+_RANGE = 1e-7
+"""Below the tolerance within which Bonmin takes a number as whole."""
+
 
 class Bonmin(Solver):
     name = "bonmin"
@@ -24,6 +27,7 @@ class Bonmin(Solver):
 
         program = Program(compiled)
         options: dict[str, Any] = {"bb_log_level": 0, "nlp_log_level": 0, **QUIET}
+        options["nlp_failure_behavior"] = "fathom"  # Else one bad node ends the search.
         options["random_generator_seed"] = run.seed % 2**30
         if run.seconds is not None:
             options["time_limit"] = run.seconds
@@ -70,10 +74,24 @@ class Ipopt(Solver):
 
 def _solved(program: Program, solver: Any) -> bool:
     """Run from the model's values, and put the solver's point in their place if it has one."""
-    answer = solver(x0=program.values(), **program.limits)
+    answer = solver(x0=program.values(), **_loosened(program))
     values = np.asarray(answer["x"]).ravel()
     if not (np.isfinite(values).all() and abs(float(answer["f"])) < 1e30):
         return False
     for variable, value in zip(program.columns, values.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
     return True
+
+
+def _loosened(program: Program) -> dict[str, Any]:
+    """The limits, with equations on labels alone as narrow ranges.
+
+    Links and exact sizes repeat what other rows say, and Ipopt fails on dependent equations.
+    """
+    continuous = [not variable.is_binary() for variable in program.columns]
+    pattern = program.jacobian.sparsity_out(1)
+    mixed = np.array(pattern.row(), dtype=int)[np.array(continuous)[pattern.get_col()]]
+    lower, upper = program.limits["lbg"], program.limits["ubg"]
+    width = np.where(lower == upper, _RANGE, 0.0)
+    width[mixed] = 0.0
+    return {**program.limits, "lbg": lower - width, "ubg": upper + width}

@@ -7,7 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ldsq.errors import SolverUnavailableError
-from ldsq.runtime.minlp.solvers.interface import Availability, Ending, Outcome, Run, Solver
+from ldsq.runtime.minlp.solvers.interface import (
+    PRUNING_TOLERANCE,
+    Availability,
+    Ending,
+    Outcome,
+    Run,
+    Solver,
+)
 
 if TYPE_CHECKING:
     from ldsq.compilers.minlp.model import Compiled
@@ -93,7 +100,7 @@ def _optimise(model: Any, ours: list[Any], theirs: list[Any], run: Run) -> Outco
                 load(model.cbGetSolution(theirs))
                 run.on_point()
         elif where == GRB.Callback.MIP and model.cbGet(GRB.Callback.MIP_OBJBND) > -_NO_BOUND:
-            run.on_bound(model.cbGet(GRB.Callback.MIP_OBJBND))
+            run.on_bound(model.cbGet(GRB.Callback.MIP_OBJBND) - PRUNING_TOLERANCE)
         if run.monitor.expired:
             model.terminate()
 
@@ -119,7 +126,7 @@ def _optimise(model: Any, ours: list[Any], theirs: list[Any], run: Run) -> Outco
         if model.Status == GRB.INF_OR_UNBD:
             message = "the problem is infeasible or unbounded"
         return Outcome("failed", model.SolCount > 0, message=message)
-    bound = getattr(model, "ObjBound", _NO_BOUND)
+    bound = getattr(model, "ObjBound", _NO_BOUND) - PRUNING_TOLERANCE
     return Outcome(
         endings[model.Status], model.SolCount > 0, bound if abs(bound) < _NO_BOUND else None
     )

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 Ending = Literal["finished", "stopped", "infeasible", "unbounded", "failed"]
 SOLVER_GAP = OPTIMAL_GAP / 2
 """The other half is left for what the objective gains when an incumbent is made feasible."""
+PRUNING_TOLERANCE = 1e-8
+"""Solvers drop a node that is this close to the incumbent, so a bound may be this much too high."""
 
 
 @dataclass(frozen=True)

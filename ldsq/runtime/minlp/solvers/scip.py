@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ldsq.runtime.minlp.solvers.interface import Ending, Outcome, Run, Solver
+from ldsq.runtime.minlp.solvers.interface import PRUNING_TOLERANCE, Ending, Outcome, Run, Solver
 
 if TYPE_CHECKING:
     from ldsq.compilers.minlp.model import Compiled
 
 _PROVABLE_COLUMNS = 500
+_WELL_SCALED = (0.1, 1e4)
+"""Objectives at which SCIP's absolute tolerances serve."""
 _ENDINGS: dict[str, Ending] = {
     "optimal": "finished",
     "gaplimit": "finished",
@@ -31,41 +34,64 @@ class Scip(Solver):
         self._parameters = parameters or {}
 
     def solve(self, compiled: Compiled, run: Run) -> Outcome:
-        model, columns = _read(compiled)
-        model.setParams({**_parameters(run, len(columns)), **self._parameters})
+        loaded = _Loaded(compiled, run.incumbent)
+        model = loaded.model
         if run.incumbent is not None:
-            start = model.createSol()
-            for ours, theirs in columns:
-                model.setSolVal(start, theirs, ours.value or 0.0)
-            model.addSol(start)
-        model.includeEventhdlr(_watcher(run, columns), "ldsq", "reports progress, and stops")
+            run = replace(run, incumbent=run.incumbent * loaded.objective_factor)
+        model.setParams({**_parameters(run, len(loaded.columns)), **self._parameters})
+        if run.incumbent is not None:
+            loaded.offer_start()
+        model.includeEventhdlr(_watcher(run, loaded), "ldsq", "reports progress, and stops")
         try:
             model.optimizeNogil()
         except Exception as error:  # PySCIPOpt raises nothing more specific.
             return Outcome("failed", message=str(error))
         found = model.getNSols() > 0
         if found:
-            _load_best(model, columns)
+            loaded.take_best()
         ending = _ENDINGS.get(model.getStatus(), "stopped")
         message = "the problem is infeasible or unbounded" if ending == "failed" else None
-        return Outcome(ending, found, _bound(model), message)
+        return Outcome(ending, found, loaded.bound(), message)
 
 
-def _read(compiled: Compiled) -> tuple[Any, list[tuple[Any, Any]]]:
-    """SCIP's model, and each Pyomo variable beside SCIP's."""
-    import pyscipopt
+class _Loaded:
+    """SCIP's model, and the way between its variables and Pyomo's."""
 
-    from ldsq.compilers.minlp.writers import nl_file
+    def __init__(self, compiled: Compiled, incumbent: float | None) -> None:
+        import pyscipopt
 
-    nl, model = nl_file(compiled), pyscipopt.Model()
-    model.hideOutput()
-    names = [f"column{position}" for position in range(len(nl.columns))]
-    with tempfile.TemporaryDirectory(prefix="ldsq-") as folder:
-        Path(folder, "model.col").write_text("\n".join(names) + "\n")
-        Path(folder, "model.nl").write_text(nl.text)
-        model.readProblem(str(Path(folder, "model.nl")))
-    by_name = {variable.name: variable for variable in model.getVars()}
-    return model, [(ours, by_name[name]) for ours, name in zip(nl.columns, names, strict=True)]
+        from ldsq.compilers.minlp.writers import nl_file
+
+        least, most = _WELL_SCALED
+        needs_scaling = bool(incumbent) and not least <= abs(incumbent or 0) <= most
+        nl = nl_file(compiled, scale_for=incumbent if needs_scaling else None)
+        self.model, self.objective_factor = pyscipopt.Model(), nl.objective_factor
+        self.model.hideOutput()
+        names = [f"column{position}" for position in range(len(nl.columns))]
+        with tempfile.TemporaryDirectory(prefix="ldsq-") as folder:
+            Path(folder, "model.col").write_text("\n".join(names) + "\n")
+            Path(folder, "model.nl").write_text(nl.text)
+            self.model.readProblem(str(Path(folder, "model.nl")))
+        by_name = {variable.name: variable for variable in self.model.getVars()}
+        theirs = [by_name[name] for name in names]
+        self.columns = list(zip(nl.columns, theirs, nl.column_factors, strict=True))
+
+    def offer_start(self) -> None:
+        start = self.model.createSol()
+        for ours, theirs, factor in self.columns:
+            self.model.setSolVal(start, theirs, (ours.value or 0.0) * factor)
+        self.model.addSol(start)
+
+    def take_best(self) -> None:
+        best = self.model.getBestSol()
+        for ours, theirs, factor in self.columns:
+            ours.set_value(self.model.getSolVal(best, theirs) / factor, skip_validation=True)
+
+    def bound(self) -> float | None:
+        bound = float(self.model.getDualbound())
+        if abs(bound) >= self.model.infinity():
+            return None
+        return (bound - PRUNING_TOLERANCE) / self.objective_factor
 
 
 def _parameters(run: Run, columns: int) -> dict[str, Any]:
@@ -86,7 +112,7 @@ def _parameters(run: Run, columns: int) -> dict[str, Any]:
     }
 
 
-def _watcher(run: Run, columns: list[tuple[Any, Any]]) -> Any:
+def _watcher(run: Run, loaded: _Loaded) -> Any:
     from pyscipopt import SCIP_EVENTTYPE, Eventhdlr
 
     class Watcher(Eventhdlr):  # type: ignore[misc]
@@ -96,24 +122,13 @@ def _watcher(run: Run, columns: list[tuple[Any, Any]]) -> Any:
 
         def eventexec(self, event: Any) -> None:
             if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
-                _load_best(self.model, columns)
+                loaded.take_best()
                 run.on_point()
             elif event.getType() & SCIP_EVENTTYPE.NODESOLVED:
-                bound = _bound(self.model)
+                bound = loaded.bound()
                 if bound is not None:
                     run.on_bound(bound)
             if run.monitor.expired:
                 self.model.interruptSolve()
 
     return Watcher()
-
-
-def _load_best(model: Any, columns: list[tuple[Any, Any]]) -> None:
-    best = model.getBestSol()
-    for ours, theirs in columns:
-        ours.set_value(model.getSolVal(best, theirs), skip_validation=True)
-
-
-def _bound(model: Any) -> float | None:
-    bound = float(model.getDualbound())
-    return bound if abs(bound) < model.infinity() else None

@@ -1,0 +1,111 @@
+"""One conformance suite for every solver, run as a user would, in the solver's own process."""
+
+import json
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from ldsq.cli import main
+from ldsq.errors import LdsqError, SolverUnavailableError
+from ldsq.runtime.minlp.method import run
+from ldsq.runtime.minlp.solvers.catalogue import usable_solver
+from ldsq.runtime.monitor import Monitor
+from ldsq.runtime.settings import Settings
+from ldsq.runtime.solve import solve
+from tests.minlp.support import CENTROID, FIT, MEANS, decays, enumerated_optimum, problem
+
+GLOBAL, LOCAL = ("scip", "gurobi", "scip_direct"), ("bonmin", "ipopt")
+X = decays(1, steps=2)
+
+
+@pytest.fixture(params=GLOBAL + LOCAL)
+def solver(request):
+    if request.param == "gurobi":
+        pytest.importorskip("gurobipy")
+    return request.param
+
+
+def test_from_a_warm_start_it_keeps_the_optimum_and_only_a_global_solver_proves_it(solver, capfd):
+    result = solve(problem(CENTROID, X), "minlp", solver=solver, restarts=2)
+    optimum = enumerated_optimum(X)
+    assert result.objective == pytest.approx(optimum, rel=1e-6)
+    assert result.max_violation <= 1e-8 and result.solver == solver
+    if solver in GLOBAL:
+        assert result.status == "optimal" and result.bound <= optimum + 1e-9
+    else:
+        assert result.status == "local" and result.bound is None
+    assert capfd.readouterr().out == ""
+
+
+def test_on_its_own_it_finds_a_feasible_point_under_side_constraints(solver):
+    text = f"{MEANS}abs(f[c, t]) <= 1.5\nl[1] == l[2]\nsize(c) >= 2\nminimize {FIT}"
+    result = solve(problem(text, X), "minlp", solver=solver, warm_start=False)
+    pairs = X.reshape(2, 2, -1)
+    expected = ((pairs - pairs.mean(axis=1, keepdims=True).clip(-1.5, 1.5)) ** 2).sum()
+    assert result.status == ("optimal" if solver in GLOBAL else "local")
+    assert result.objective == pytest.approx(expected, rel=1e-6)
+    assert result.max_violation <= 1e-8
+
+
+def test_only_a_global_solver_calls_a_problem_infeasible(solver):
+    text = f"{MEANS}abs(f[c, t]) <= 3\nabs(X[i, t] - f[l[i], t]) <= 0.001\nminimize {FIT}"
+    result = solve(problem(text, X), "minlp", solver=solver, warm_start=False)
+    assert result.status == ("infeasible" if solver in GLOBAL else "failed")
+    assert result.assignment is None
+
+
+def test_an_interrupt_during_the_search_returns_the_incumbent_and_a_bound():
+    def on_progress(text):
+        if text.startswith("scip: "):
+            monitor.interrupt()
+
+    monitor = Monitor(on_progress=on_progress)
+    stated = problem(CENTROID, decays(2, count=20, steps=20, noise=1), n=2)
+    solution = run(stated, Settings("minlp", {"restarts": 1}), monitor)
+    assert solution.status == "limit" and solution.labels is not None and solution.bound > 0
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_prints_the_result_and_nothing_else(tmp_path):
+    data = "data X = simulate(G = [[[0.9]], [[-0.6]]], F = [[[1]], [[1]]], length = 20)"
+    # Nothing bounds G, so the search announces that it may never end.
+    text = CENTROID.replace("data X", data).replace("stable: opnorm(G[c]) <= 1", "")
+    (tmp_path / "p.ldsq").write_text(text)
+    command = [sys.executable, "-m", "ldsq", "solve", "p.ldsq", "--method", "minlp", "--json"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, cwd=tmp_path, text=True, **pipes) as process:
+        assert any("Ctrl-C returns" in line for line in process.stderr)
+        process.send_signal(signal.SIGINT)
+        result = json.loads(process.communicate()[0])
+    assert process.returncode == 0
+    assert result["status"] == "limit" and result["max_violation"] <= 1e-6
+    assert any("no useful bound on `G`" in warning for warning in result["warnings"])
+
+
+def test_the_big_m_form_is_refused_where_it_lacks_a_bound():
+    with pytest.raises(LdsqError, match="needs a bound on `f`"):
+        solve(problem(CENTROID, X), "minlp", form="bigm", warm_start=False)
+
+
+@pytest.mark.parametrize("name", ["baron", "skip", "sh", "/bin/sh"])
+def test_a_missing_solver_names_those_that_work_and_no_program_is_run_in_its_place(name):
+    with pytest.raises(SolverUnavailableError, match="--solver takes scip, bonmin") as caught:
+        usable_solver(name)
+    assert caught.value.exit_status == 4
+
+
+def test_a_model_over_gurobis_free_licence_names_solvers_without_a_limit():
+    pytest.importorskip("gurobipy")
+    if not usable_solver("gurobi").availability().note:
+        pytest.skip("this Gurobi has a full licence")
+    with pytest.raises(SolverUnavailableError, match=r"(?s)takes 200 variables.*--solver scip"):
+        solve(problem(CENTROID, decays(0, steps=40)), "minlp", solver="gurobi", restarts=1)
+
+
+def test_the_list_of_solvers_covers_both_methods(capfd):
+    assert main(["solvers"]) == 0
+    rows = [line.split()[:4] for line in capfd.readouterr().out.splitlines()]
+    assert rows[0] == ["method", "solver", "installed", "licensed"]
+    assert ["minlp", "bonmin", "yes", "yes"] in rows and ["npa", "clarabel", "yes", "yes"] in rows
