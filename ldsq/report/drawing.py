@@ -93,7 +93,7 @@ def spread(values: NDArray[Any], most: int) -> NDArray[Any]:
     """At most `most` of the values, evenly spaced from the first to the last."""
     if len(values) <= most:
         return values
-    return values[np.linspace(0, len(values) - 1, most).round().astype(int)]
+    return np.asarray(values[np.linspace(0, len(values) - 1, most).round().astype(int)])
 
 
 def png(figure: Figure, dpi: int = 150) -> bytes:

@@ -14,7 +14,7 @@ from ldsq.compilers.em.least_squares import least_squares_plan
 from ldsq.compilers.em.plans import LeastSquaresPlan
 from ldsq.data.trajectories import Trajectories
 from ldsq.dsl.checker import Checker
-from ldsq.dsl.problem import Problem
+from ldsq.dsl.problem import Constraint, Problem
 from ldsq.errors import LdsqError
 from ldsq.runtime.prediction.residuals import data_residuals, squared_errors
 from ldsq.runtime.result import Result
@@ -96,7 +96,14 @@ class Evidence:
     def errors(self) -> FloatArray | None:
         """(N, T): the mean square over the channels of data minus fit; NaN where none is seen."""
         problem, labels = self.problem, self.labels
-        if not (self.is_whole and problem and labels is not None and data_residuals(problem)):
+        if not (self.is_whole and problem and labels is not None):
+            return None
+        about_means = (
+            Constraint(None, law.subject, "==", law.mean, law.ranges, law.span)
+            for law in problem.distributions
+        )
+        problem = replace(problem, constraints=(*problem.constraints, *about_means))
+        if not data_residuals(problem):
             return None
         quiet = {
             name: np.broadcast_to(0.0, problem.array_shape(name))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -128,7 +129,7 @@ def _gap_trace(evidence: Evidence) -> Figure | None:
     figure = new_figure(4.7, 2.8)
     (axes,) = panels(figure, 1, 1)
     axes.fill_between(seconds, bound, objective, step="post", color=GRID, alpha=0.35, linewidth=0)
-    style = {"where": "post", "marker": "o", "markersize": 4, "markevery": [-1]}
+    style: dict[str, Any] = {"where": "post", "marker": "o", "markersize": 4, "markevery": [-1]}
     axes.step(seconds, objective, color=colour(0), label="objective", **style)
     axes.step(seconds, bound, color=colour(1), label="bound", **style)
     axes.legend(frameon=False, fontsize=8.5, labelcolor=INK, loc="lower right")

@@ -25,7 +25,7 @@ def spectra_figure(evidence: Evidence) -> Figure | None:
         return None
     if data.steps < _FEWEST_STEPS:
         return None
-    frequencies = np.fft.rfftfreq(min(data.steps, _MOST_STEPS))[1:]
+    frequencies = np.fft.rfftfreq(min(data.steps, _MOST_STEPS))[1:].astype(np.float64)
     rows, columns = grid_shape(len(systems), 4 if len(systems) < 9 else 5)
     figure = new_figure(WIDTH, 0.85 + rows * (2.1 if rows == 1 else 1.35))
     grid = panels(figure, rows, columns, len(systems))

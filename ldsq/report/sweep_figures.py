@@ -59,7 +59,7 @@ def _against(name: str, rows: Sequence[Row], measures: list[str], others: list[s
         axes.xaxis.set_minor_locator(NullLocator())
         shown = list(places)[:: -(-len(places) // _MOST_TICKS)]
         crowded = sum(min(len(text), 24) + 2 for text in shown) > 120 // len(measures)
-        slant = {"rotation": 35, "ha": "right"} if crowded else {}
+        slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if crowded else {}
         axes.set_xticks([places[text] for text in shown], list(map(literal, shown)), **slant)
         axes.grid(axis="y", color=GRID, alpha=0.45, linewidth=0.6)
         if measure == "seconds":

@@ -122,7 +122,10 @@ def _stacked(clusters: list[_Cluster], channels: list[str], limits: FloatArray) 
         path = None if cluster.path is None else in_lanes(cluster.path)
         _draw(axes, cluster, in_lanes(cluster.sample), path)
         axes.set_ylim(0, len(channels))
-        axes.set_yticks(*(([], []) if cell % columns else (floors + 0.5, channels)))
+        if cell % columns:
+            axes.set_yticks([])
+        else:
+            axes.set_yticks(floors + 0.5, channels)
         caption(axes, _title(cluster))
         _steps_axis(axes, cluster, is_lowest=cell + columns >= len(grid))
     return figure

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ldsq.dsl.options import METHODS
-from ldsq.dsl.options.option import whole
+from ldsq.dsl.options.option import Values, whole
 from ldsq.dsl.problem import Problem
 from ldsq.errors import LdsqError
 from ldsq.files import protect_inputs
@@ -84,8 +84,11 @@ def _names(given: str | Iterable[str]) -> list[str]:
 
 def _check_numbers(trials: int, seed: int, jobs: int, scheduler: str | None) -> None:
     common = METHODS["em"]
-    checks = [("trials", trials, whole(1, MOST_RUNS)), ("jobs", jobs, common["jobs"].values)]
-    checks.append(("seed", seed, whole(0, 2**32 - 1 - MOST_RUNS)))
+    checks: list[tuple[str, Any, Values]] = [
+        ("trials", trials, whole(1, MOST_RUNS)),
+        ("seed", seed, whole(0, 2**32 - 1 - MOST_RUNS)),
+        ("jobs", jobs, common["jobs"].values),
+    ]
     if scheduler is not None:
         checks.append(("scheduler", scheduler, common["scheduler"].values))
     for name, value, values in checks:

@@ -34,14 +34,17 @@ class SolveTask:
 
     def run(self, data: Trajectories) -> Outcome:
         problem = Checker(self.origin, lambda _: data).problem()
-        alone = {"jobs": 1} if "jobs" in problem.options else {}
+        alone: dict[str, Any] = {"jobs": 1} if "jobs" in problem.options else {}
         result = solve(problem, self.method, **self.options, **alone)
         if result.message == "interrupted":  # Some solvers catch Ctrl-C themselves.
             raise KeyboardInterrupt
         return Outcome(
             result.status,
             result.solver,
-            *map(_finite, (result.objective, result.bound, result.gap, result.seconds)),
+            objective=_finite(result.objective),
+            bound=_finite(result.bound),
+            gap=_finite(result.gap),
+            seconds=result.seconds,
             clusters=len(result.dimensions) or None,
             scores=dict(result.scores or {}),
             message=result.message,
