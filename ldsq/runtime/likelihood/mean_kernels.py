@@ -20,14 +20,15 @@ def gather(values: FloatArray, members: IntArray, lengths: IntArray) -> tuple[Fl
     steps, width = lengths[members[0]], values.shape[2]
     block = np.zeros((steps, width, len(members)))
     alive = np.zeros(steps, dtype=np.int64)
-    for t in range(steps):
-        for b in range(len(members)):
-            i = members[b]
-            if t < lengths[i]:
-                alive[t] += 1
-                for j in range(width):
-                    if not math.isnan(values[i, t, j]):
-                        block[t, j, b] = values[i, t, j]
+    rows = block.reshape(steps * width, len(members))
+    for b in range(len(members)):
+        length = lengths[members[b]]
+        alive[length - 1] += 1
+        row = values[members[b]].reshape(-1)
+        for at in range(length * width):
+            rows[at, b] = 0.0 if math.isnan(row[at]) else row[at]
+    for t in range(steps - 2, -1, -1):
+        alive[t] += alive[t + 1]
     return block, alive
 
 

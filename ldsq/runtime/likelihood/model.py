@@ -101,8 +101,9 @@ class LikelihoodModel(Model[Proposal, Progress]):
             yield _expectation(best, rough=False), fit
         if best.mixture.clusters > 1 and self._steps.dimensions is None:
             sampled = self._starts.sampled(rng)
-            drift = 2 * self.tolerance * self._values
-            for better in better_posteriors(self._steps, best, sampled, drift, rng, monitor):
+            for better in better_posteriors(
+                self._steps, best, sampled, self.tolerance, rng, monitor
+            ):
                 yield _expectation(better, rough=False), fit
 
     def solution(self, fit: Proposal, expectation: Expectation[Progress]) -> Solution:

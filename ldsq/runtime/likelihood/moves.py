@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ldsq.arrays import FloatArray, IntArray
+from ldsq.runtime.likelihood.mixture import Mixture
 from ldsq.runtime.likelihood.partitions import Clustering, clusterings
 from ldsq.runtime.likelihood.sample import Sample
 from ldsq.runtime.likelihood.starts import Sampled, numbered_to_suit
@@ -25,29 +26,40 @@ def better_posteriors(
     steps: Steps,
     best: Posterior,
     sampled: Sampled,
-    drift: float,
+    tolerance: float,
     rng: np.random.Generator,
     monitor: Monitor,
 ) -> Iterator[Posterior]:
-    """Those that beat `best` by more than the `drift` an iteration that it might gain unmoved."""
-    log_joint, labels = best.log_joint[sampled.members], best.labels[sampled.members]
-    whole = len(labels) == len(steps.patterns)
+    """Those that beat `best`. With very many trajectories, a trial must win on the sample first."""
+    whole = len(sampled.members) == len(steps.patterns)
+    local = best if whole else _refitted(sampled.steps, best.mixture)
+    for trial in _trials(sampled, local, rng, monitor):
+        winner = trial if whole else _if_it_wins(sampled.steps, trial, local, tolerance, monitor)
+        if winner and (not whole or steps.rules):
+            winner = steps.expect(numbered_to_suit(steps, winner.mixture))
+        if winner := winner and _if_it_wins(steps, winner, best, tolerance, monitor):
+            yield winner
+
+
+def _refitted(steps: Steps, mixture: Mixture) -> Posterior:
+    posterior = steps.expect(mixture)
+    return [posterior, *itertools.islice(steps.climbs(posterior), 2 * _HELD_ITERATIONS)][-1]
+
+
+def _trials(
+    sampled: Sampled, best: Posterior, rng: np.random.Generator, monitor: Monitor
+) -> Iterator[Posterior]:
+    log_joint, labels = best.log_joint, best.labels
     spare, tried = _by_need(log_joint, labels), set()
-    for clustering in dict.fromkeys(clusterings(steps.plan)):
-        splits = _splits(clustering, sampled.sample, labels, rng)
+    for clustering in dict.fromkeys(clusterings(sampled.steps.plan)):
+        splits = _splits(clustering, sampled.sample, labels, rng, monitor)
         for dropped, split, half in _pairings(spare, splits):
-            if monitor.expired:
-                return
             others = np.where(np.arange(len(spare)) == dropped, -np.inf, log_joint)
             moved = np.where(labels == dropped, others.argmax(axis=1), labels)
             moved[half] = dropped
-            if moved.tobytes() in tried:
-                continue
-            tried.add(moved.tobytes())
-            trial = _parted(sampled.steps, best, moved, dropped, split)
-            if not whole or steps.rules:
-                trial = steps.expect(numbered_to_suit(steps, trial.mixture))
-            yield from _if_it_wins(steps, trial, best, drift, monitor)
+            if moved.tobytes() not in tried and not monitor.expired:
+                tried.add(moved.tobytes())
+                yield _parted(sampled.steps, best, moved, dropped, split)
 
 
 def _by_need(log_joint: FloatArray, labels: IntArray) -> IntArray:
@@ -58,11 +70,17 @@ def _by_need(log_joint: FloatArray, labels: IntArray) -> IntArray:
 
 
 def _splits(
-    clustering: Clustering, sample: Sample, labels: IntArray, rng: np.random.Generator
+    clustering: Clustering,
+    sample: Sample,
+    labels: IntArray,
+    rng: np.random.Generator,
+    monitor: Monitor,
 ) -> list[tuple[int, IntArray]]:
     """Each cluster with its smaller half, from the one that gains most by a split."""
     found = []
     for cluster in np.flatnonzero(np.bincount(labels) > 1):
+        if monitor.expired:
+            break
         members = np.flatnonzero(labels == cluster)
         halves, gain = clustering.split(sample.subset(members), rng)
         leaving = halves != halves[0]
@@ -95,19 +113,21 @@ def _parted(steps: Steps, best: Posterior, labels: IntArray, dropped: int, split
 
 
 def _if_it_wins(
-    steps: Steps, trial: Posterior, best: Posterior, drift: float, monitor: Monitor
-) -> Iterator[Posterior]:
-    target, before = best.log_likelihood + _HELD_ITERATIONS * drift, trial.log_likelihood
+    steps: Steps, trial: Posterior, best: Posterior, tolerance: float, monitor: Monitor
+) -> Posterior | None:
+    """It must gain more than `best` itself might have in as many further iterations."""
+    creep = 2 * tolerance * steps.patterns.counts.sum()
+    target, before = best.log_likelihood + _HELD_ITERATIONS * creep, trial.log_likelihood
     for climbed in itertools.islice(steps.climbs(trial), _TRIAL_ITERATIONS):
-        reached, target = climbed.log_likelihood, target + drift
+        reached, target = climbed.log_likelihood, target + creep
         if _same_partition(climbed.labels, best.labels):
-            return
+            break
         if reached > target:
-            yield climbed
-            return
+            return climbed
         if monitor.expired or reached + _HOPE * (reached - before) < target:
-            return
+            break
         before = reached
+    return None
 
 
 def _same_partition(first: IntArray, second: IntArray) -> bool:

@@ -9,7 +9,8 @@ import numpy as np
 
 from ldsq.arrays import BoolArray, FloatArray, IntArray
 
-_BLOCK_TRAJECTORIES = 128
+_BLOCK_TRAJECTORIES = 120
+"""Not a power of two, at which the rows of a block would compete for the same cache lines."""
 _BLOCK_STEPS = 1 << 18
 """The most steps, over all its trajectories, of a block with more than one."""
 _SCANNED_VALUES = 1 << 20

@@ -23,7 +23,7 @@ from ldsq.runtime.likelihood.patterns import Patterns
 
 _NEGLIGIBLE_SHARE = 1e-10
 """A trajectory is not smoothed against a cluster in which it has a smaller share."""
-OVERFLOW = "the variances leave the range of floating point; rescale the data, for example with `normalize`"
+OVERFLOW = "the variances leave the range of floating point; rescale the data with `normalize`"
 
 
 @dataclass(frozen=True, eq=False)
