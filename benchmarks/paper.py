@@ -1,6 +1,6 @@
 """The experiments of arXiv:2311.02181, beside the baselines and the authors' own figures.
 
-python -m benchmarks.paper [synthetic] [ecg] [ncpop] [grid] [--trials N] [--jobs N] [--out DIR]
+python -m benchmarks.paper [PART ...] [--trials N] [--jobs N] [--out DIR]
 """
 
 from __future__ import annotations
@@ -103,8 +103,7 @@ class Experiments:
         for line, row in self._contenders("ecg", {"length": LENGTHS}, 2, self.trials, few):
             table.add(line, row["length"], row)
         table.print("ECG5000, n = 2", "T", {"authors, EM": AUTHORS_ECG})
-        shortfall = float(np.max(np.subtract(AUTHORS_ECG, table.means("stated"))))
-        report("largest shortfall of stated from the authors' EM", shortfall, at_most=0.03)
+        _report_shortfall(table, self.trials)
         if "kmeans" in table.cells:
             gains = [
                 np.subtract(table.by_draw("trend", length), table.by_draw("kmeans", length))
@@ -113,6 +112,14 @@ class Experiments:
             gain = estimate(np.mean(gains, axis=0).tolist())
             report("gain of trend over k-means", gain.mean, at_least=0.02)
             report("margin of its 95% interval", gain.margin or np.nan)
+
+    def precise(self) -> None:
+        """Ten times the trials: at T = 30 the margin of 50 is wider than the shortfall allowed."""
+        table, trials = Table(LENGTHS), 10 * self.trials
+        for row in self._rows("precise", "stated", {"length": LENGTHS}, trials):
+            table.add("stated", row["length"], row)
+        table.print(f"ECG5000, n = 2, {trials} trials", "T", {"authors, EM": AUTHORS_ECG})
+        _report_shortfall(table, trials)
 
     def ncpop(self) -> None:
         """EM with the dimension fixed, and with it left free."""
@@ -175,6 +182,11 @@ class Experiments:
         return found.rows
 
 
+def _report_shortfall(table: Table, trials: int) -> None:
+    shortfall = float(np.max(np.subtract(AUTHORS_ECG, table.means("stated"))))
+    report(f"largest shortfall from the authors' EM in {trials} trials", shortfall, at_most=0.03)
+
+
 def _replicates(n: int) -> list[ldsq.data.Trajectories]:
     """32 trajectories each: 16 noise settings for each of two systems."""
     values = np.load(public(f"data/synthetic/{n}_2_test.npy")).reshape(32, REPLICATES, 20, 2)
@@ -183,7 +195,7 @@ def _replicates(n: int) -> list[ldsq.data.Trajectories]:
 
 
 def main() -> None:
-    parts = ("grid", "synthetic", "ecg", "ncpop")
+    parts = ("grid", "synthetic", "ecg", "precise", "ncpop")
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     add = parser.add_argument
     add("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; by default all")
