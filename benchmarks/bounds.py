@@ -1,6 +1,6 @@
 """The gap against time: `--certify` beside SCIP, on up to all 469 ECG beats of classes 1 and 2.
 
-SCIP reads the exported model and runs without ldsq's bound. Its gap is taken against the best
+SCIP reads the exported big-M model and runs without ldsq's bound. Its gap is taken against the best
 objective that either side found, so only its bound counts against it.
 """
 
@@ -43,7 +43,7 @@ def scip_bounds(problem: ldsq.Problem, seconds: float) -> tuple[Curve, float]:
     model, bounds = Model(), []
     model.hideOutput()
     with tempfile.TemporaryDirectory() as folder:
-        problem.export(Path(folder) / "model.nl")
+        problem.export(Path(folder) / "model.nl", form="bigm")
         model.readProblem(str(Path(folder) / "model.nl"))
 
     def record(model: Model, _: object = None) -> None:
