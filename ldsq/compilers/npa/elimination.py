@@ -43,7 +43,7 @@ class Elimination:
     def multipliers(self, reduced: FloatArray) -> FloatArray:
         """With those of the equations that leave no residual on the unknowns solved for."""
         original, solved = self._original, list(self._solved)
-        multipliers = np.r_[np.zeros(original.zeros), reduced[self._added :]]
+        multipliers: FloatArray = np.r_[np.zeros(original.zeros), reduced[self._added :]]
         if solved and np.isfinite(reduced).all():
             residual = original.cost - original.rows.T @ (original.multiplicities * multipliers)
             pivots = original.rows[self._equations][:, solved]

@@ -43,11 +43,23 @@ class _Symbols:
 
 class _Relaxation(SdpRelaxation):  # type: ignore[misc]
     watch: Callable[[], None] | None = None
+    is_built = False
 
     def _estimate_n_vars(self) -> None:
         """ncpol2sdpa counts on a constant in each moment matrix, which those of vectors lack."""
         super()._estimate_n_vars()
         self.n_vars += len(self.monomial_sets)
+
+    def set_objective(self, objective: Any, extraobjexpr: str | None = None) -> None:
+        """Term by term: ncpol2sdpa first sums them anew, in a time that grows with their square."""
+        if self.is_built:
+            super().set_objective(objective, extraobjexpr)
+            return
+        costs = np.zeros(self.n_vars + 1)
+        for term in sympy.Add.make_args(objective):
+            for moment, coefficient in self._get_index_of_monomial(term):
+                costs[moment] += coefficient
+        self.constant_term, self.obj_facvar = costs[0], costs[1:]
 
     def _process_monomial(self, *arguments: Any) -> Any:
         if self.watch:
@@ -78,13 +90,18 @@ def _projector_products(level: Level) -> Iterator[tuple[Word, Word | None]]:
                 yield product, reduced
 
 
-def sdp_relaxation(level: Level, watch: Callable[[], None] | None = None) -> Any:
-    """ncpol2sdpa's relaxation, built. `watch` is called all along, and may raise to stop it."""
+def sdp_relaxation(level: Level) -> Any:
+    """ncpol2sdpa's relaxation, built."""
+    return _built(level, "momentequalities", None)
+
+
+def _built(level: Level, equations_as: str, watch: Callable[[], None] | None) -> Any:
     symbols = _Symbols(level.program.algebra)
-    rules = {
-        symbols.word(product): symbols.word(reduced) if reduced else sympy.S.Zero
-        for product, reduced in dict(_projector_products(level)).items()
-    }
+    rules = {}
+    for product, reduced in dict(_projector_products(level)).items():
+        if watch:
+            watch()
+        rules[symbols.word(product)] = symbols.word(reduced) if reduced else sympy.S.Zero
     relaxation = _Relaxation(symbols.variables)
     relaxation.watch = watch
     # Equations go in moment by moment: of one that is not Hermitian, ncpol2sdpa keeps only half.
@@ -93,10 +110,11 @@ def sdp_relaxation(level: Level, watch: Callable[[], None] | None = None) -> Any
         objective=symbols.polynomial(level.program.objective),
         inequalities=[symbols.polynomial(polynomial) for polynomial, _ in level.localisers],
         localizing_monomials=[list(map(symbols.word, words)) for _, words in level.localisers],
-        momentequalities=list(map(symbols.polynomial, level.equations)),
         momentsubstitutions=rules,
         extramonomials=[list(map(symbols.word, block.words)) for block in level.blocks],
+        **{equations_as: list(map(symbols.polynomial, level.equations))},
     )
+    relaxation.is_built = True
     return relaxation
 
 
@@ -113,7 +131,9 @@ class MomentProgram:
 
 
 def moment_program(level: Level, watch: Callable[[], None] | None = None) -> MomentProgram:
-    relaxation = sdp_relaxation(level, watch)
+    """`watch` is called all along, and may raise to stop the work."""
+    # Only the rows of the equations are needed, and as equalities each would be built twice.
+    relaxation = _built(level, "momentinequalities", watch)
     entries = sparse.csr_array(relaxation.F)[:, : relaxation.n_vars + 1]
     entries.eliminate_zeros()
     sizes = relaxation.block_struct
@@ -129,8 +149,7 @@ def moment_program(level: Level, watch: Callable[[], None] | None = None) -> Mom
     kept = [*map(np.flatnonzero, level.independent), *map(np.arange, sizes[blocks:matrices])]
     linear = [triangle(k, lines) for k, lines in enumerate(kept) if len(lines) == 1]
     square = [triangle(k, lines) for k, lines in enumerate(kept) if len(lines) > 1]
-    # Each equation has become two inequalities.
-    zeros = entries[starts[matrices:-1:2]]
+    zeros = entries[starts[matrices:-1]]
     program = Program(
         np.array([relaxation.constant_term, *relaxation.obj_facvar], dtype=float),
         sparse.vstack([zeros, *linear, *square], format="csr"),

@@ -14,7 +14,7 @@ from ldsq.runtime.free_dimension import moments
 from ldsq.runtime.free_dimension.path import PathDual, PathProblem, Relaxed, System
 from ldsq.runtime.monitor import Monitor
 
-# Where the infimum is only approached, it is approached to this share of the energy.
+# Where the infimum is only approached, it is approached to this share of the path's variation.
 _NEARLY = 1e-12
 
 
@@ -36,7 +36,7 @@ def relax(problem: PathProblem, tolerance: float, monitor: Monitor) -> Relaxed |
 def _vanishing_states(problem: PathProblem) -> System:
     width = problem.mean.shape[1]
     cost = (problem.process + problem.initial + problem.state) * float(np.sum(problem.mean**2))
-    scale = math.sqrt(_NEARLY * problem.energy / cost) if cost else 1.0
+    scale = math.sqrt(_NEARLY * problem.variation / cost) if cost else 1.0
     return System(np.zeros((width, width)), np.eye(width) / scale, scale * problem.mean)
 
 
@@ -71,7 +71,7 @@ def _independent_steps(problem: PathProblem, tolerance: float, monitor: Monitor)
 
 def _ridge_system(problem: PathProblem, gram: FloatArray, prices: FloatArray) -> System:
     width = len(gram)
-    observation = np.linalg.cholesky(gram).T
+    observation = np.asarray(np.linalg.cholesky(gram).T, dtype=float)
     roots = np.sqrt(problem.weights)
     designs = np.concatenate(
         [roots[:, :, None] * observation.T, np.sqrt(prices)[:, None, None] * np.eye(width)], axis=1
@@ -85,7 +85,7 @@ def _with_clock(problem: PathProblem, system: System) -> System:
     """Faint coordinates that count the steps let an unbounded G recall each next state."""
     count, width = len(problem.mean) - 1, system.dimension
     price = float(problem.state_weights.sum())
-    faint = math.sqrt(_NEARLY * problem.energy / price) if price else 1.0
+    faint = math.sqrt(_NEARLY * problem.variation / price) if price else 1.0
     states = np.c_[system.states, faint * np.eye(count + 1, count)]
     transition = block_diag(system.transition, np.zeros((count, count)))
     transition[:, width:] = states[1:].T / faint

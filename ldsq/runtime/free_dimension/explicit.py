@@ -23,10 +23,7 @@ def path_program(problem: PathProblem, constant: float = 0.0) -> Program:
     count = order * (order + 1) // 2 + len(observed[0])
     builder = Builder(count)
     gram, misfits = builder.symmetric(order), builder.unknowns(len(observed[0]))
-    units = _units(problem)
-    builder.semidefinite(
-        sparse.diags_array(1 / np.outer(units, units).ravel(), format="csr") @ builder.of(gram)
-    )
+    builder.semidefinite(builder.of(gram))
     errors = builder.constant(problem.mean[observed]) - builder.of(gram[width:, :width][observed])
     builder.two_by_two(builder.constant(np.ones(len(misfits))), errors, builder.of(misfits))
     # Implied, but it must outlast the rows of states whose size nothing limits.
@@ -49,16 +46,6 @@ def path_program(problem: PathProblem, constant: float = 0.0) -> Program:
     cost[0], cost[misfits] = constant, problem.weights[observed]
     cost[gram.diagonal()[width:]] = np.r_[problem.state_weights, [problem.process] * (steps - 1)]
     return builder.program(cost, partial(_magnitudes, problem, constant))
-
-
-def _units(problem: PathProblem) -> FloatArray:
-    """Likely sizes of F, φ and w. First-order solvers cannot scale within a cone themselves."""
-    steps, width = problem.mean.shape
-    gain = problem.gain if 0 < problem.gain < math.inf else 1.0
-    state = float(np.sqrt(np.mean(problem.mean**2))) / gain or 1.0
-    pull = float(problem.weights.mean()) * gain**2 or 1.0
-    noise = 0.1 * state * math.sqrt(pull / (pull + problem.process))
-    return np.asarray(np.repeat([gain, state, noise], [width, steps, steps - 1]))
 
 
 def extracted_system(problem: PathProblem, point: FloatArray) -> System:

@@ -26,6 +26,7 @@ TOLERANCE = 1e-7
 # second their covariance overflows.
 _MOST_GROWTH_DIGITS = 9
 _MOST_BOUND_DIGITS = 100
+_ABSURD = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class PathFit:
     @cached_property
     def realisation(self) -> Realisation:
         """The system, which is extracted on first use."""
-        enough = self.bound * (1 + 10 * self.tolerance) + 1e-11 * self.problem.energy
+        enough = self.bound * (1 + 10 * self.tolerance) + 1e-11 * self.problem.variation
         return realisation(self.problem, self.relaxed.realise(), enough)
 
 
@@ -54,7 +55,7 @@ def fit_weights(counts: FloatArray | float, weights: Weights) -> FloatArray:
     """What (mean - F'φ)² weighs at entries that `counts` members observe, once f is eliminated."""
     data = weights.fit * np.asarray(counts, dtype=float)
     if math.isinf(weights.observation):
-        return data
+        return np.asarray(data)
     total = data + weights.observation
     return np.asarray(data * weights.observation / np.where(total > 0, total, 1))
 
@@ -110,7 +111,16 @@ def _implied_norms(bounds: MatrixBounds) -> tuple[float, float]:
     return bounds.frobenius, bounds.spectral
 
 
+def _without_absurd_bounds(problem: PathProblem) -> PathProblem:
+    """Widened where their squares would leave the range of floats; the bound stays valid."""
+    bounds = {name: getattr(problem, name) for name in ("contraction", "frobenius", "spectral")}
+    for name, bound in bounds.items():
+        bounds[name] = math.inf if bound > _ABSURD else bound and max(bound, 1 / _ABSURD)
+    return replace(problem, **bounds)
+
+
 def _relax(problem: PathProblem, tolerance: float, monitor: Monitor) -> Relaxed:
+    problem = _without_absurd_bounds(problem)
     if relaxed := degenerate.relax(problem, tolerance, monitor):
         return relaxed
     steps, width = problem.mean.shape
@@ -127,7 +137,8 @@ def _relax_explosive(
 ) -> Relaxed:
     """The system keeps to a tighter bound on G than the user's, and the proof to none tighter."""
     tame = replace(problem, contraction=problem.contraction ** (_MOST_GROWTH_DIGITS / digits))
+    steps, width = problem.mean.shape
     realise = _relax(tame, tolerance, monitor).realise
-    if digits < _MOST_BOUND_DIGITS and path_form(*problem.mean.shape, False).name == "toeplitz":
+    if digits < _MOST_BOUND_DIGITS and path_form(steps, width, False).name == "toeplitz":
         return Relaxed(toeplitz.relax(problem, tolerance, monitor).dual, realise)
     return Relaxed(_relax(replace(problem, contraction=math.inf), tolerance, monitor).dual, realise)

@@ -16,14 +16,14 @@ from ldsq.runtime.centroid.fixed_dimension import FixedDimensionFitter
 from ldsq.runtime.centroid.members import Partition
 from ldsq.runtime.centroid.model import CentroidModel, Cluster, Clusters
 from ldsq.runtime.em.model import Expectation
-from ldsq.runtime.free_dimension.fit import fit_path
+from ldsq.runtime.free_dimension.fit import fit_path, path_problem
 from ldsq.runtime.free_dimension.order import exact_order, hankel_singular_values
 from ldsq.runtime.free_dimension.realisation import Realisation
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.settings import Settings
 from ldsq.runtime.solution import OPTIMAL_GAP, Solution
 
-# For a system of its own order, a path's cost may rise by the first share of its energy, and at
+# For a system of its own order, a path's cost may rise by the first share of its variation, and at
 # most double. A rise by the second share counts as none.
 _PRICE_OF_THE_ORDER = 1e-2
 _NO_PRICE = 1e-9
@@ -55,7 +55,8 @@ class FreeDimensionFitter(ClusterFitter):
         self._terms = (plan.weights, plan.transition_bounds, plan.observation_bounds)
 
     def fit(self, target: Target, monitor: Monitor) -> RankedSystem:
-        unknowns = path_form(*target.mean.shape, self._terms[0].state > 0).unknowns
+        steps, width = target.mean.shape
+        unknowns = path_form(steps, width, self._terms[0].state > 0).unknowns
         if unknowns > _UNKNOWNS_OF_A_SLOW_FIT and not self._announced:
             self._announced = True
             monitor.notice(
@@ -93,7 +94,7 @@ class FreeDimensionModel(CentroidModel):
         solution = super().solution(reduced, expectation)
         warnings = []
         price = self.objective(reduced, labels) - objective
-        if price > OPTIMAL_GAP * abs(objective) + _NO_PRICE * sum(map(_energy, fit)):
+        if price > OPTIMAL_GAP * abs(objective) + _NO_PRICE * sum(map(self._variation, fit)):
             warnings.append(
                 "a noiseless path was given a system of its own order; a larger one would lower "
                 f"the objective by {price:.3g} (--method npa -O lowest_order=false returns it)"
@@ -115,8 +116,8 @@ class FreeDimensionModel(CentroidModel):
             return cluster
         fitter = FixedDimensionFitter(replace(self._plan, dimension=order), target.mean.shape[1])
         small = fitter.search(target, fitter.fit(target, Monitor()), Monitor())
-        cost, energy = target.cost(system, weights), _energy(cluster)
-        allowed = min(cost, _PRICE_OF_THE_ORDER * energy) + _NO_PRICE * energy
+        cost, scale = target.cost(system, weights), self._variation(cluster)
+        allowed = min(cost, _PRICE_OF_THE_ORDER * scale) + _NO_PRICE * scale
         if target.cost(small, weights) > cost + allowed:
             return cluster
         found = RankedSystem(
@@ -124,9 +125,10 @@ class FreeDimensionModel(CentroidModel):
         )
         return replace(cluster, system=found)
 
-
-def _energy(cluster: Cluster) -> float:
-    return float(np.sum(cluster.target.weight * cluster.target.mean**2))
+    def _variation(self, cluster: Cluster) -> float:
+        plan, target = self._plan, cluster.target
+        bounds = (plan.transition_bounds, plan.observation_bounds)
+        return path_problem(target.mean, target.weight, plan.weights, *bounds).variation
 
 
 def _ranked(cluster: Cluster) -> RankedSystem:

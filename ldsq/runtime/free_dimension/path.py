@@ -53,6 +53,12 @@ class PathProblem:
         return float(np.sum(self.weights * self.mean**2))
 
     @property
+    def variation(self) -> float:
+        """The energy without the path's offset: the scale on which an error is negligible."""
+        offset = np.sum(self.weights * self.mean, axis=0) / self.weights.sum(axis=0).clip(1e-300)
+        return max(float(np.sum(self.weights * (self.mean - offset) ** 2)), 1e-14 * self.energy)
+
+    @property
     def gain(self) -> float:
         """The largest spectral norm that F may have."""
         return min(self.frobenius, self.spectral)

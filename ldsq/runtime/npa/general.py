@@ -28,7 +28,7 @@ from ldsq.runtime.npa.hierarchy import Ascent, ascend, built
 from ldsq.runtime.npa.rounding import best_solution, objective_of, rounded_labels
 from ldsq.runtime.sdp import catalogue
 from ldsq.runtime.settings import Settings
-from ldsq.runtime.solution import Solution
+from ldsq.runtime.solution import Solution, Status
 
 _NOTHING = Solution("failed", "native", "", message="no feasible point came of the rounding")
 _RIVAL_DIMENSION = 2
@@ -45,7 +45,8 @@ def solve(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
     assign(np.zeros((problem.data.count, problem.clusters.value)), rules)  # Raises if none obey.
     search = _Search(problem, settings)
     rival = search.by_em(monitor.within(monitor.remaining / 4))
-    ascent = ascend(program, settings, monitor.within(0.8 * monitor.remaining))
+    feasible = objective_of(problem, rival)
+    ascent = ascend(program, feasible, settings, monitor.within(0.8 * monitor.remaining))
     solutions, details, labels = [rival], {}, None
     if ascent.together is not None and not monitor.expired:
         labels = rounded_labels(ascent.together, rules, settings.seed)
@@ -56,7 +57,7 @@ def solve(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
         solutions.append(search.from_labels(rival.labels, monitor))
     best = best_solution(problem, *solutions)
     best = best if math.isfinite(objective_of(problem, best)) else _NOTHING
-    status = "limit" if ascent.stopped or rival.status == "limit" else "local"
+    status: Status = "limit" if ascent.stopped or rival.status == "limit" else "local"
     best = replace(best, status=status, details={**best.details, **details})
     return _with_bound(best, ascent, settings["hermitian"])
 

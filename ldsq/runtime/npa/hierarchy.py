@@ -48,8 +48,13 @@ def built(level: Level, monitor: Monitor) -> MomentProgram | None:
         return None
 
 
-def ascend(program: OperatorProgram, settings: Settings, monitor: Monitor) -> Ascent:
-    """Each level up to the one asked for, so that an inexact solve cannot lower the bound."""
+def ascend(
+    program: OperatorProgram, feasible: float, settings: Settings, monitor: Monitor
+) -> Ascent:
+    """Each level up to the one asked for, so that an inexact solve cannot lower the bound.
+
+    `feasible` is the objective of a known solution, or infinite.
+    """
     top, patterns = settings["level"] or 1, settings["monomials"]
     ascent = Ascent(settings["solver"] or "clarabel", program.least, warnings=_unlimited(program))
     bases = [(number, ()) for number in range(1, top + 1)] + [(top, patterns)] * bool(patterns)
@@ -61,16 +66,18 @@ def ascend(program: OperatorProgram, settings: Settings, monitor: Monitor) -> As
         if moments is None:
             break
         monitor.progress(f"solving level {number} of the hierarchy")
-        _solve(moments, ascent, settings["solver"], monitor)
+        _solve(moments, ascent, feasible, settings["solver"], monitor)
     ascent.stopped = monitor.expired
     return ascent
 
 
-def _solve(moments: MomentProgram, ascent: Ascent, solver: str | None, monitor: Monitor) -> None:
+def _solve(
+    moments: MomentProgram, ascent: Ascent, feasible: float, solver: str | None, monitor: Monitor
+) -> None:
     part = bounded_part(moments.program)
     program, kept = part or (moments.program, np.ones(len(moments.program.cost), dtype=bool))
     ascent.solver = catalogue.choose(program, solver)
-    answer = catalogue.solve(program, ascent.solver, monitor)
+    answer = catalogue.solve(program, ascent.solver, monitor, feasible)
     if answer.infeasible:
         if proves_infeasible(program, answer.multipliers):
             raise InfeasibleError("the relaxation has no point, so no system of any dimension has")

@@ -29,6 +29,9 @@ from ldsq.runtime.sdp.certificate import bounded_part, valid_bound
 from ldsq.runtime.settings import Settings
 from ldsq.runtime.solution import Solution
 
+_TYPICAL_MISFIT = 0.01
+"""The share of a path's energy that its fit is expected to cost."""
+
 
 def solve(
     problem: Problem, plan: LeastSquaresPlan, settings: Settings, monitor: Monitor
@@ -82,8 +85,8 @@ def _one_cluster(
         model = FreeDimensionModel(problem, plan, fitter, lowest_order=settings["lowest_order"])
         start = model.labelled(labels)
         return model.solution(model.maximise(start, None, monitor), start)
-    model = centroid_model(problem, plan, settings)
-    solution = run_em(model, stage, monitor.within(monitor.remaining / 2))
+    fixed = centroid_model(problem, plan, settings)
+    solution = run_em(fixed, stage, monitor.within(monitor.remaining / 2))
     target, scatter = _whole(plan, problem.data.values)
     return replace(
         solution, solver=fitter.solver, bound=scatter + fitter.fit(target, monitor).bound
@@ -115,7 +118,8 @@ class _ThroughSolver(FreeDimensionFitter):
         part = bounded_part(path_program(problem))
         assert part is not None
         program, kept = part
-        answer = catalogue.solve(program, catalogue.choose(program, self.solver), monitor)
+        solver = catalogue.choose(program, self.solver)
+        answer = catalogue.solve(program, solver, monitor, _TYPICAL_MISFIT * problem.energy)
         bound = max(valid_bound(program, answer.multipliers) or 0.0, 0.0)
         if relaxed := degenerate.relax(problem, TOLERANCE, monitor):
             system = relaxed.realise()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
@@ -80,11 +81,15 @@ def choose(program: Program, name: str | None) -> str:
     return name
 
 
-def solve(program: Program, name: str, monitor: Monitor) -> Answer:
-    from ldsq.runtime.sdp import conic, through_picos
+def solve(program: Program, name: str, monitor: Monitor, objective: float | None = None) -> Answer:
+    """A guess at the optimal `objective` tells SCS the sizes of the unknowns."""
+    from ldsq.runtime.sdp import conic, scaling, through_picos
 
     if name == "clarabel":
         return conic.solve_with_clarabel(program, monitor)
-    if name == "scs":
-        return conic.solve_with_scs(program, monitor)
-    return through_picos.solve_through_picos(name, program, monitor)
+    if name != "scs":
+        return through_picos.solve_through_picos(name, program, monitor)
+    with_scs = partial(conic.solve_with_scs, monitor=monitor)
+    if objective is None or not math.isfinite(objective):
+        return with_scs(program)
+    return scaling.solved_in_scale(program, objective, with_scs)

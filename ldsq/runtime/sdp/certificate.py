@@ -78,7 +78,7 @@ def _residual(
     inside = multipliers.copy()
     inside[program.linear] = inside[program.linear].clip(0)
     for rows in program.stacks():
-        used = inside[rows].any(axis=2)
+        used = np.asarray(inside[rows].any(axis=2))
         values, vectors = np.linalg.eigh(inside[rows])
         floor = 1e-15 * rows.shape[1] * np.abs(values).max(axis=1, keepdims=True)
         factors = vectors * np.sqrt(values.clip(floor))[:, None] * used[:, :, None]

@@ -14,7 +14,7 @@ from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.sdp.answer import Answer
 
 _SCS_TOLERANCE = 1e-8
-_SCS_WORK = 4e10
+_SCS_WORK = 2e11
 """The operations that SCS may spend. A count, unlike a time, gives the same bound anywhere."""
 
 
@@ -57,7 +57,7 @@ def solve_with_scs(program: Program, monitor: Monitor) -> Answer:
         verbose=False,
         eps_abs=_SCS_TOLERANCE,
         eps_rel=_SCS_TOLERANCE,
-        max_iters=int(np.clip(_SCS_WORK / work, 500, 20_000)),
+        max_iters=int(np.clip(_SCS_WORK / work, 500, 10_000)),
         time_limit_secs=limit if math.isfinite(limit) else 0,
     )
     if solution["info"]["status_val"] == scs.SIGINT:
