@@ -9,6 +9,7 @@ from sklearn.cluster import KMeans
 from tslearn.clustering import TimeSeriesKMeans
 
 import ldsq
+import ldsq.data
 from benchmarks.support import peak_bytes, public, report, side_by_side
 
 RESTARTS = 10
@@ -32,8 +33,8 @@ def large(count: int, clusters: int, repeats: int) -> None:
     values += rng.normal(scale=0.3, size=values.shape)
     peer = KMeans(n_clusters=clusters, n_init=RESTARTS, random_state=0)
 
-    def solve(data: np.ndarray = values, **overrides: int) -> object:
-        problem = ldsq.load(public("problems/centroid.ldsq"), X=data, K=clusters, **overrides)
+    def solve(data: np.ndarray = values) -> object:
+        problem = ldsq.load(public("problems/centroid.ldsq"), X=data, K=clusters)
         return problem.solve(restarts=RESTARTS)
 
     solve(values[:100])

@@ -42,7 +42,8 @@ def project(matrix: FloatArray, bounds: MatrixBounds, name: str = "the matrix") 
 
 
 def contains(matrix: FloatArray, bounds: MatrixBounds) -> bool:
-    if bounds.lower is not None and ((matrix < bounds.lower) | (matrix > bounds.upper)).any():
+    lower, upper = bounds.lower, bounds.upper
+    if lower is not None and upper is not None and ((matrix < lower) | (matrix > upper)).any():
         return False
     size = float(np.linalg.norm(matrix))
     return size <= bounds.frobenius and (
@@ -100,7 +101,7 @@ def _by_alternation(
     matrix: FloatArray, bounds: MatrixBounds, lower: FloatArray, upper: FloatArray
 ) -> FloatArray | None:
     """Dykstra's method; None where it is slow, as it is when the sets barely meet."""
-    in_norms, correction = matrix, np.zeros_like(matrix)
+    correction = np.zeros_like(matrix)
     for _ in range(_ALTERNATIONS):
         in_box = np.clip(matrix - correction, lower, upper)
         in_norms = _onto_norms(in_box + correction, bounds)

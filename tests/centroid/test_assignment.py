@@ -142,3 +142,13 @@ def test_seeding_finds_separate_groups_despite_gaps():
     values[rng.random(values.shape) < 0.1] = np.nan
     labels = start_labels(values, rules_for(30, 3), "kmeans++", rng)
     assert len(set(zip(truth, labels, strict=True))) == 3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_seeds_are_numbered_to_suit_pins_and_sizes(seed):
+    truth = np.repeat([2, 0, 1], [4, 8, 12])
+    values = 50.0 * truth[:, None] + np.random.default_rng(0).normal(size=(24, 3))
+    allowed = np.ones((24, 3), dtype=bool)
+    allowed[0, :2] = False
+    rules = rules_for(24, 3, least=[1, 10, 1], allowed=allowed)
+    assert np.array_equal(start_labels(values, rules, "auto", np.random.default_rng(seed)), truth)

@@ -118,4 +118,4 @@ def test_without_time_it_returns_a_feasible_first_step():
 def test_contradictory_bounds_on_a_matrix_are_infeasible():
     result = ldsq.parse(TEXT + "G[c] >= 0.6", X=SMALL).solve()
     assert result.status == "infeasible"
-    assert "entries of G" in result.message
+    assert "entries of the transition matrix" in result.message

@@ -39,7 +39,7 @@ class FixedDimensionFitter(ClusterFitter):
         n = self._n = plan.dimension
         _refuse_if_too_large(n, width)
         self._weights = plan.weights
-        self._on_g = Interior(plan.transition_bounds, (n, n), 1.0, "G")
+        self._on_g = Interior(plan.transition_bounds, (n, n), 1.0, "the transition matrix")
         self._largest_g = largest_norm(plan.transition_bounds, (n, n))
         bounds = plan.observation_bounds
         largest = unit = largest_norm(bounds, (n, width)) or 1.0
@@ -51,7 +51,7 @@ class FixedDimensionFitter(ClusterFitter):
             largest = max(_gain_that_frees_the_states(plan), 10 * stated)
             bounds, unit = replace(bounds, frobenius=largest), stated or largest
             self._negligible = 100 * _VANISHING_WEIGHT
-        self._on_f = Interior(bounds, (n, width), unit, "F")
+        self._on_f = Interior(bounds, (n, width), unit, "the observation matrix")
         self._f_sizes = (math.sqrt(min(n, width)) * largest / unit, math.sqrt(min(n, width)))
         self._boxed = self._on_g.boxed or self._on_f.boxed
 

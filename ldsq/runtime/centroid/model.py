@@ -17,7 +17,7 @@ from ldsq.runtime.centroid.members import Members, Partition
 from ldsq.runtime.centroid.moves import nearby_labels, reseeded_labels
 from ldsq.runtime.em.distances import as_rows
 from ldsq.runtime.em.model import Expectation, Model
-from ldsq.runtime.em.starts import lloyd_centres, seed_centres, start_labels
+from ldsq.runtime.em.starts import lloyd_centres, numbered, seed_centres, start_labels
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.parallel.tasks import TaskPool
 from ldsq.runtime.settings import Settings
@@ -82,6 +82,7 @@ class CentroidModel(Model[Clusters, Partition]):
         rows = _sample(rows, _SAMPLE_A_CLUSTER * clusters, rng)
         if self._init == "auto" and (restart % 2 == 0 or len(rows) < len(self._rows)):
             centres = lloyd_centres(rows, centres)
+        centres = numbered(centres, self._rows, self._plan.rules)
         return _expectation(self._members.nearest(centres), np.inf)
 
     def labelled(self, labels: IntArray) -> Expectation[Partition]:

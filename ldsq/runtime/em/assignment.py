@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -56,7 +56,7 @@ def label_constraints(rules: LabelRules, count: int, clusters: int) -> LinearCon
     from scipy.optimize import LinearConstraint
 
     each_cluster = sparse.eye_array(clusters)
-    blocks = [
+    blocks: list[tuple[Any, int | IntArray, int | IntArray]] = [
         (sparse.kron(sparse.eye_array(count), np.ones((1, clusters))), 1, 1),
         (sparse.kron(np.ones((1, count)), each_cluster), rules.least, rules.most),
     ]
@@ -87,7 +87,9 @@ def _cheapest(costs: FloatArray, rules: LabelRules) -> IntArray | None:
     pooled = costs
     if rules.must_link:
         groups = linked_groups(rules, len(costs))
-        pooled = np.column_stack([np.bincount(groups, column) for column in costs.T])[groups]
+        totals = np.zeros_like(costs)
+        np.add.at(totals, groups, costs)
+        pooled = totals[groups]
     labels: IntArray = pooled.argmin(axis=1)
     if obeys(labels, rules):
         return labels

@@ -25,7 +25,22 @@ def start_labels(
     if init == "random":
         return assign(rng.random((len(values), clusters)), rules)
     rows = as_rows(values)
-    return assign(squared_distances(rows, seed_centres(rows, clusters, rng)), rules)
+    centres = numbered(seed_centres(rows, clusters, rng), rows, rules)
+    return assign(squared_distances(rows, centres), rules)
+
+
+def numbered(centres: FloatArray, rows: FloatArray, rules: LabelRules) -> FloatArray:
+    """The centres in the order that best suits pinned labels and unequal size bounds."""
+    if rules.allowed is None and not np.ptp(rules.least) and not np.ptp(rules.most):
+        return centres
+    from scipy.optimize import linear_sum_assignment
+
+    nearest = squared_distances(rows, centres).argmin(axis=1)
+    sizes = np.bincount(nearest, minlength=len(centres))[:, None]
+    misplaced = np.maximum(rules.least - sizes, 0) + np.maximum(sizes - rules.most, 0)
+    if rules.allowed is not None:
+        np.add.at(misplaced, nearest, ~rules.allowed)
+    return np.asarray(centres[linear_sum_assignment(misplaced.T)[1]])
 
 
 def seed_centres(rows: FloatArray, clusters: int, rng: np.random.Generator) -> FloatArray:

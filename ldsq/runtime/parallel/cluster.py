@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 import threading
+import time
 from collections.abc import Callable, Collection
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
@@ -32,6 +34,7 @@ class DaskPool(WorkerPool):
     def __init__(self, address: str) -> None:
         self._address = address
         self._news = threading.Event()
+        self._next_roll_call = 0.0
         self._client = _connected(address)
         try:
             self._await_a_worker()
@@ -49,13 +52,19 @@ class DaskPool(WorkerPool):
                 f"the scheduler at {self._address} has no workers",
                 f"start some with `dask worker {self._address} --nthreads 1`",
             ) from error
+        except OSError as error:
+            raise self._disconnected() from error
+        self._next_roll_call = time.monotonic() + _WORKER_SECONDS
 
     def _check_installation(self) -> None:
         try:
-            self._client.submit(_run, int, Packed.of([]), [], pure=False).result()
-        except (ImportError, RuntimeError) as error:
+            self._client.run_on_scheduler(_greet)
+            self._client.run(_greet)
+        except OSError:
+            pass  # A worker has just left; its tasks go to the others.
+        except Exception as error:  # Dask passes a worker's ImportError on as a bare Exception.
             raise SolverUnavailableError(
-                f"the cluster at {self._address} cannot run ldsq ({type(error).__name__})",
+                f"the cluster at {self._address} cannot run ldsq: {error}",
                 "install the same ldsq and Dask as here on the scheduler and on every worker",
             ) from error
 
@@ -65,7 +74,13 @@ class DaskPool(WorkerPool):
         return shared
 
     def close(self) -> None:
-        self._client.close()
+        # A client that has lost its scheduler logs a traceback when its reconnection is cancelled.
+        log = logging.getLogger("distributed.client")
+        was_disabled, log.disabled = log.disabled, True
+        try:
+            self._client.close()
+        finally:
+            log.disabled = was_disabled
 
     def _on_workers(self, shared: _Scattered) -> Any:
         failure = None
@@ -87,7 +102,10 @@ class DaskPool(WorkerPool):
 
     def _require_connection(self) -> None:
         if self._client.status != "running":
-            raise LdsqError(f"lost the connection to the scheduler at {self._address}")
+            raise self._disconnected()
+
+    def _disconnected(self) -> LdsqError:
+        return LdsqError(f"lost the connection to the scheduler at {self._address}")
 
     def _submit(self, function: Callable[..., Any], arguments: Arguments) -> Any:
         self._require_connection()
@@ -104,6 +122,8 @@ class DaskPool(WorkerPool):
             self._news.wait(POLL_SECONDS)
         self._news.clear()
         self._require_connection()
+        if time.monotonic() > self._next_roll_call:
+            self._await_a_worker()
         return [future for future in futures if future.done()]
 
     def _outcome(self, future: Any) -> Any:
@@ -121,6 +141,10 @@ def _connected(address: str) -> Any:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise LdsqError(f"cannot reach a Dask scheduler at {address}: {error}", hint) from error
+
+
+def _greet() -> None:
+    """Receiving this function makes a process import ldsq."""
 
 
 def _run(function: Callable[..., Any], own: Packed, places: list[int], *shared: Packed) -> Any:

@@ -50,6 +50,7 @@ class ProcessPool(WorkerPool):
         self.workers = min(jobs, max(2, cpu_count()))
         self._folder = tempfile.mkdtemp(prefix="ldsq-")
         self._executor = self._started()
+        self._unfinished: set[Any] = set()
 
     def _started(self) -> Any:
         return ProcessPoolExecutor(
@@ -74,22 +75,25 @@ class ProcessPool(WorkerPool):
         return _Mapped(replace(packed, buffers=paths))
 
     def close(self) -> None:
-        self._executor.shutdown(kill_workers=True)
+        self._executor.shutdown(kill_workers=bool(self._unfinished))
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def _submit(self, function: Callable[..., Any], arguments: Arguments) -> Any:
         with _ctrl_c_deferred():
             try:
-                return self._executor.submit(_run, function, arguments)
+                future = self._executor.submit(_run, function, arguments)
             except BrokenProcessPool:
                 self._executor.shutdown(kill_workers=True)
                 self._executor = self._started()
-                return self._executor.submit(_run, function, arguments)
+                future = self._executor.submit(_run, function, arguments)
+        self._unfinished.add(future)
+        return future
 
     def _finished(self, futures: Collection[Any]) -> list[Any]:
         return list(wait(futures, POLL_SECONDS, FIRST_COMPLETED).done)
 
     def _outcome(self, future: Any) -> Any:
+        self._unfinished.discard(future)
         try:
             return future.result()
         except BrokenProcessPool as error:
