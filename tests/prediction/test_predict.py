@@ -144,3 +144,19 @@ def test_a_result_without_a_solution_is_refused():
     result = template_problem("centroid", sample(0)[0], "size(c) >= 7").solve()
     with pytest.raises(ldsq.LdsqError, match="no fitted clusters"):
         result.predict(sample(1)[0])
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda stored: stored["variables"].update(G=[[[1]]]),
+        lambda stored: stored.pop("weights"),
+        lambda stored: stored["data"]["preprocessing"].pop("channels"),
+    ],
+)
+def test_an_edited_result_is_refused(saved, tmp_path, damage):
+    stored = json.loads((saved["likelihood"] / "result.json").read_text())
+    damage(stored)
+    (tmp_path / "result.json").write_text(json.dumps(stored))
+    with pytest.raises(ldsq.LdsqError):
+        ldsq.Result.read(tmp_path).predict(sample(1)[0])

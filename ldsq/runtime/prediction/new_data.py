@@ -17,6 +17,9 @@ from ldsq.errors import DataError, LdsqError
 from ldsq.runtime.provenance import NOT_STORED
 from ldsq.runtime.result import Result
 
+_PREPROCESSING = frozenset(("channels", "start", "length", "normalize"))
+_WEIGHTS = "the weights"
+
 
 @dataclass(frozen=True, eq=False)
 class NewData:
@@ -39,7 +42,9 @@ class NewData:
 
 
 def new_data(result: Result, source: Any, options: Mapping[str, Any]) -> NewData:
-    preprocessing, steps = result.data["preprocessing"], result.data["steps"]
+    preprocessing, steps = result.data.get("preprocessing"), result.data["steps"]
+    if not isinstance(preprocessing, Mapping) or not _PREPROCESSING.issubset(preprocessing):
+        raise _damaged("preprocessing")
     if "normalize" in options:
         raise LdsqError("`normalize` cannot be changed: new data is scaled as the fitted data was")
     data = load_like(source, preprocessing, **options)
@@ -50,6 +55,7 @@ def new_data(result: Result, source: Any, options: Mapping[str, Any]) -> NewData
             f"but the fitted data had {len(result.data['channels'])}"
         )
     problem = _restated(result, _padded(data, steps).without_labels())
+    _check_intact(result, problem)
     for variable in problem.variables.values():
         if "t" in variable.indices and "i" not in variable.indices and data.steps > steps:
             longest = data.ids[int(data.lengths.argmax())]
@@ -93,11 +99,28 @@ def _restated(result: Result, data: Trajectories) -> Problem:
     # A param that held data from Python fed the data statement, which is replaced.
     overrides = {name: value for name, value in overrides.items() if value is not NOT_STORED}
     problem = build_problem(replace(result.origin, overrides=overrides), label_constraints=False)
-    for name, variable in problem.variables.items():
-        stored = result.variables.get(name)
-        if stored is None or stored.ndim != len(variable.indices) + len(variable.shape):
-            raise LdsqError(f"the result is damaged: `{name}` does not match its declaration")
     if problem.clusters.value != len(result.dimensions):
         overrides[problem.clusters.name] = len(result.dimensions)
         return build_problem(replace(result.origin, overrides=overrides), label_constraints=False)
     return problem
+
+
+def _check_intact(result: Result, problem: Problem) -> None:
+    """The kernels trust the shapes, so a result that was edited must not reach them."""
+    extents = {"c": problem.clusters.value, "i": len(result.ids), "t": result.data["steps"]}
+    expected = {
+        name: (*map(extents.get, variable.indices), *variable.shape)
+        for name, variable in problem.variables.items()
+    }
+    stored = {name: np.asarray(value) for name, value in result.variables.items()}
+    if problem.is_likelihood:
+        expected[_WEIGHTS] = (extents["c"],)
+        stored[_WEIGHTS] = np.asarray(result.details.get("weights", ()))
+    for name, shape in expected.items():
+        value = stored.get(name)
+        if value is None or value.shape != shape or not np.isfinite(value).all():
+            raise _damaged(name)
+
+
+def _damaged(part: str) -> LdsqError:
+    return LdsqError(f"the result is damaged: `{part}` does not fit its problem", "solve it again")

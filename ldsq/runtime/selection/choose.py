@@ -92,6 +92,8 @@ class _Choice:
         warnings = tuple(dict.fromkeys((*warnings, *solution.warnings, *self._warnings(chosen))))
         if self._search.cut_short and solution.labels is not None:
             solution = replace(solution, status="limit", message=_CUT_SHORT)
+        if solution.bound is not None or self._settings["certify"]:
+            self._notes.append("The bound holds for the chosen values, not for the choice.")
         table = selection_table(
             self._search, self._criterion, best, refinement, dimension.name, self._notes
         )
