@@ -8,8 +8,10 @@ from ldsq.runtime.centroid.fitter import ClusterFitter
 from ldsq.runtime.centroid.fixed_dimension import FixedDimensionFitter
 from ldsq.runtime.centroid.model import CentroidModel, canonical
 from ldsq.runtime.monitor import Monitor
+from ldsq.runtime.parallel.blas import one_blas_thread
 
 
+@one_blas_thread()
 def fit_partition(
     plan: LeastSquaresPlan,
     values: FloatArray,

@@ -169,11 +169,8 @@ class CentroidModel(Model[Clusters, Partition]):
             fit = self.searched(fit, monitor)
             yield expectation, fit
         if 1 < len(fit) < len(self._rows) <= _LARGEST_CLUSTER_FOR_MOVES * len(fit):
-            labels, rules, most = (
-                self.labels(expectation),
-                self._plan.rules,
-                self._fitter.trial_moves,
-            )
+            rules, most = self._plan.rules, self._fitter.trial_moves
+            labels = self.labels(expectation)
             distances = self._members.distances(expectation.statistics.centres)
             for moved in nearby_labels(distances, labels, rules, most):
                 yield self.labelled(moved), fit

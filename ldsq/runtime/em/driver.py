@@ -18,6 +18,7 @@ from ldsq.runtime.em.model import (
 )
 from ldsq.runtime.em.restarts import in_turn, on_workers
 from ldsq.runtime.monitor import Monitor
+from ldsq.runtime.parallel.blas import one_blas_thread
 from ldsq.runtime.parallel.pool import task_pool
 from ldsq.runtime.parallel.tasks import WorkerPool
 from ldsq.runtime.settings import Settings
@@ -39,6 +40,7 @@ class Descent(Generic[Fit, Statistics]):
         return self.losses[-1]
 
 
+@one_blas_thread()
 def run_em(model: Model[Any, Any], settings: Settings, monitor: Monitor) -> Solution:
     """The best of the restarts. The first always runs one iteration, however short the time."""
     jobs, scheduler, shards = settings["jobs"], settings["scheduler"], settings["shards"]

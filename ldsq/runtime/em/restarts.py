@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from ldsq.runtime.em.model import Model
 from ldsq.runtime.monitor import Monitor
+from ldsq.runtime.parallel.blas import one_blas_thread
 from ldsq.runtime.parallel.tasks import Packed, TaskPool
 from ldsq.runtime.settings import Settings
 
@@ -74,4 +75,5 @@ def _timed(
     settings: Settings,
     seconds: float,
 ) -> Outcome:
-    return attempt(model, restart, settings, Monitor(seconds))
+    with one_blas_thread():
+        return attempt(model, restart, settings, Monitor(seconds))
