@@ -10,3 +10,4 @@ def either_splitter(request, monkeypatch):
     if request.param == "pyarrow":
         monkeypatch.setattr(sources, "LARGE_TEXT", 0)
         monkeypatch.setattr(blocks, "BLOCK_BYTES", 40)
+        monkeypatch.setattr("pyarrow.cpu_count", lambda: 2)

@@ -141,7 +141,7 @@ def _keyless_layout(
     """The layout of a table in which no name suggests an id or a time."""
     table, free = roles.table, roles.free()
     if len(numeric) < 2 or roles.options.channels or (one_of_many and not (steps and steps.timed)):
-        texts = [column for column in free if column not in numeric]
+        texts = [column for column in free if not roles.is_numeric(column)]
         roles.offer("id", [column for column in texts if not one_of_many and repeats([column])])
         return "long"
     described = roles["label"] or (len(free) > len(numeric) >= _MANY_COLUMNS)
@@ -182,8 +182,8 @@ def _headerless_layout(roles: Roles, one_of_many: bool) -> str:
 def _complete_long(roles: Roles) -> None:
     numeric = [column for column in roles.free() if roles.is_numeric(column)]
     for column in roles.named("variable"):
-        if len([other for other in numeric if other is not column]) == 1:
-            roles.offer("variable", [column] if _can_be_key(column, roles) else [])
+        if len(numeric) - roles.is_numeric(column) == 1 and _can_be_key(column, roles):
+            roles.offer("variable", [column])
     if not roles["id"]:
         roles.offer("time", [c for c in roles.free()[:-1][:1] if is_index(c, roles.table)])
 

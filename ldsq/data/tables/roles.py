@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from ldsq.data.cells import Notation
 from ldsq.data.options import Reading
@@ -45,7 +46,12 @@ class Roles:
         return [column for _, column in sorted(ranked, key=lambda pair: pair[0])]
 
     def is_numeric(self, column: Column) -> bool:
-        return holds_numbers(column, Notation.of(self.options))
+        return column in self._numeric
+
+    @cached_property
+    def _numeric(self) -> set[Column]:
+        notation = Notation.of(self.options)
+        return {column for column in self.table.columns if holds_numbers(column, notation)}
 
 
 def find_column(table: Table, choice: str | int, option: str) -> Column:

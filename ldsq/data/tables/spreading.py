@@ -132,8 +132,9 @@ def _repeated_step(
 ) -> DataError:
     table = roles.table
     hint = "remove one of them" if roles["id"] else "name the column of ids with `id = ...`"
+    values = set(columns)
     for column in roles.free():
-        is_key = column not in columns and not names.is_row_number(column.name)
+        is_key = column not in values and not names.is_row_number(column.name)
         if roles["id"] and is_key and column.coded.at(row) != column.coded.at(earlier):
             both = listed([*roles["id"], column])
             hint = (

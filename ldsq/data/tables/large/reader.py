@@ -42,6 +42,8 @@ def _read(content: bytes, path: str, options: Reading) -> Table:
     start = _after_lines(content, 0, first.line - 1)
     end, footer = _footer(content, start, delimiter, path)
     spans, line_count = cut(content, start, end, len(names))
+    if line_count < len(names) // 10:  # pyarrow's cost for each column outweighs its speed.
+        raise Irregular
     body = Body(Splitter(content, delimiter, len(names), heading), spans, line_count, names)
     skipped = [*body.skipped, *(line_count + line for line in footer)]
     columns: list[Column] = [LargeColumn(name, j, body) for j, name in enumerate(names, 1)]
