@@ -108,10 +108,14 @@ def _model(
 
 
 def _cutoff_from_em(problem: Problem) -> float | None:
+    from ldsq.runtime.em.model import InfeasibleError
     from ldsq.runtime.minlp.method import warm_start
 
     unlabelled = replace(problem, data=problem.data.without_labels())
-    start = warm_start(unlabelled, Settings("minlp", {"restarts": 2, "jobs": 1}), Monitor())
+    try:
+        start = warm_start(unlabelled, Settings("minlp", {"restarts": 2, "jobs": 1}), Monitor())
+    except InfeasibleError:
+        return None
     if start is None:
         return None
     padded = start.objective + 1e-6 * math.fabs(start.objective)

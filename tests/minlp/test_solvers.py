@@ -41,7 +41,8 @@ def test_from_a_warm_start_it_keeps_the_optimum_and_only_a_global_solver_proves_
 
 def test_on_its_own_it_finds_a_feasible_point_under_side_constraints(solver):
     text = f"{MEANS}abs(f[c, t]) <= 1.5\nl[1] == l[2]\nsize(c) >= 2\nminimize {FIT}"
-    result = solve(problem(text, X), "minlp", solver=solver, warm_start=False)
+    result = solve(problem(text, X), "minlp", solver=solver, warm_start=False, restarts=3)
+    assert "`restarts` has no effect" in result.warnings[-1]
     pairs = X.reshape(2, 2, -1)
     expected = ((pairs - pairs.mean(axis=1, keepdims=True).clip(-1.5, 1.5)) ** 2).sum()
     assert result.status == ("optimal" if solver in GLOBAL else "local")
@@ -54,6 +55,11 @@ def test_only_a_global_solver_calls_a_problem_infeasible(solver):
     result = solve(problem(text, X), "minlp", solver=solver, warm_start=False)
     assert result.status == ("infeasible" if solver in GLOBAL else "failed")
     assert result.assignment is None
+
+
+def test_labels_that_cannot_be_met_are_infeasible_under_a_local_solver_too():
+    result = solve(problem(CENTROID + "size(c) >= 3", X), "minlp", solver="bonmin")
+    assert result.status == "infeasible" and result.message
 
 
 def test_an_interrupt_during_the_search_returns_the_incumbent_and_a_bound():

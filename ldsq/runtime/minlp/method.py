@@ -13,6 +13,7 @@ from ldsq.compilers.minlp.signs import sign
 from ldsq.dsl.problem import Problem
 from ldsq.errors import Refusal
 from ldsq.runtime.em.method import run as run_em
+from ldsq.runtime.em.model import InfeasibleError
 from ldsq.runtime.general.guess import first_guess
 from ldsq.runtime.minlp.candidates import Candidate, best_feasible, scored
 from ldsq.runtime.minlp.search import Job, Report
@@ -23,22 +24,40 @@ from ldsq.runtime.settings import Settings
 from ldsq.runtime.solution import OPTIMAL_GAP, Solution, Status
 
 _WARM_START_SHARE = 0.5
+_PATIENCE_SECONDS = 30.0
 
 
 def run(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
     with monitor.start_up():
         solver = usable_solver(settings["solver"])
     with Worker() as worker:
-        start = warm_start(problem, settings, monitor) if settings["warm_start"] else None
+        try:
+            start = warm_start(problem, settings, monitor) if settings["warm_start"] else None
+        except InfeasibleError as proof:
+            return Solution("infeasible", "native", "the search for labels", message=str(proof))
         if start is None and not solver.is_global:
             start = _cold_start(problem, settings)
         floor = _floor(problem, monitor) if solver.is_global and not monitor.expired else None
         job = Job(problem, solver, settings["form"], start, floor, settings.seed, settings["jobs"])
         report = worker.search(job, monitor, _progress(job, monitor))
     solution = _solution(job, report)
+    solution = replace(solution, warnings=(*solution.warnings, *_idle_options(job, settings)))
     if solution.status == "limit" and not monitor.interrupted:
         return replace(solution, message="the time limit was reached")
     return solution
+
+
+def _idle_options(job: Job, settings: Settings) -> list[str]:
+    if settings["warm_start"]:
+        return []
+    problem = job.problem
+    of_em = problem.options if problem.method == "em" else {}
+    names = ["restarts", "scheduler"] + ["jobs"] * (job.solver.name != "gurobi")
+    return [
+        f"`{name}` has no effect without a warm start"
+        for name in names
+        if settings.given.get(name, of_em.get(name)) != of_em.get(name)
+    ]
 
 
 def warm_start(problem: Problem, settings: Settings, monitor: Monitor) -> Candidate | None:
@@ -49,6 +68,8 @@ def warm_start(problem: Problem, settings: Settings, monitor: Monitor) -> Candid
     except Refusal:
         monitor.notice("EM does not take this problem, so there is no warm start")
         return None
+    if solution.status == "infeasible":
+        raise InfeasibleError(solution.message)
     if solution.labels is None:
         return None
     return best_feasible([scored(problem, Point(solution.variables, solution.labels))])
@@ -73,9 +94,10 @@ def _progress(job: Job, monitor: Monitor) -> Callable[[Report], None]:
 
     def show(report: Report) -> None:
         nonlocal warned
-        if report.unbounded and not warned:
+        is_long = job.solver.is_global and monitor.elapsed > _PATIENCE_SECONDS
+        if (report.unbounded or is_long) and not warned:
             warned = True
-            monitor.notice("this search may not end: Ctrl-C returns the best solution so far")
+            monitor.notice("a proof may take very long: Ctrl-C returns the best solution so far")
         best, bound = best_feasible([job.start, report.best]), _bound(job, report)
         facts = [f"best {best.objective:.6g}" if best else "no solution yet"]
         if bound is not None:
@@ -104,11 +126,10 @@ def _solution(job: Job, report: Report) -> Solution:
         bound = job.floor
     if ending == "unbounded" and job.solver.is_global and job.floor is None:
         return Solution("failed", name, route, message=trouble)
+    if best is None and ending == "infeasible" and job.solver.is_global:
+        proof = f"{name} proved that nothing is feasible"
+        return Solution("infeasible", name, route, message=proof)
     if best is None:
-        if ending == "infeasible" and job.solver.is_global:
-            return Solution(
-                "infeasible", name, route, message=f"{name} proved that nothing is feasible"
-            )
         stopped = "the limit was reached before a solution was found"
         message = trouble or (stopped if ending == "stopped" else f"{name} found no feasible point")
         return Solution("failed", name, route, bound=bound, message=message, warnings=warnings)

@@ -32,7 +32,8 @@ class Bonmin(Solver):
         if run.seconds is not None:
             options["time_limit"] = run.seconds
         if run.incumbent is not None:
-            options["cutoff"] = run.incumbent
+            # With a solution in hand, a node that will not converge is not worth waiting for.
+            options.update(cutoff=run.incumbent, max_iter=300)
         discrete = [variable.is_binary() for variable in program.columns]
         solver = program.solver("bonmin", {"bonmin": options, "discrete": discrete})
         try:
