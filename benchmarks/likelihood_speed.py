@@ -147,12 +147,12 @@ def dtw() -> None:
 
 
 def scaling() -> None:
-    sizes = ((10_000, 100), (100_000, 25), (100_000, 100))
+    sizes = ((10_000, 100), (10_000, 1000), (100_000, 100))
     runs = [our_iteration(oscillators(count, steps, 2, 3), 3, 2) for count, steps in sizes]
-    fewer, shorter, largest = side_by_side(*runs)
+    small, longest, largest = side_by_side(*runs)
     print(f"one EM iteration, N=100,000 T=100 m=2 n=2 K=3: {largest:.2f} s")
-    report("  time for each value, over that at N=10,000", largest / fewer / 10, at_most=1.3)
-    report("  time for each value, over that at T=25", largest / shorter / 4, at_most=1.3)
+    report("  time for each value, over that at N=10,000", largest / small / 10, at_most=1.3)
+    report("  at N=10,000, T=1,000 over T=100", longest / small / 10, at_most=1.3)
     values = oscillators(100_000, 100, 2, 3)
     report("  its peak memory over the data's", peak_bytes(runs[-1]) / values.nbytes)
     problem = ldsq.parse(GAUSSIAN, X=values, K=3)

@@ -49,6 +49,10 @@ FORMULATIONS = {
         edited(*replaced("G", "vector g[c] : n", "(eye(n) - 0.5 * diag(g[l[i]]))")),
         lambda own: {"G": EYE - 0.5 * np.diag(own["g"])},
     ),
+    "one output added to every channel": (
+        edited(("F[l[i]]' * phi[i, t]", "phi[i, t]' * h"), (PARAMETERS["F"], "param h = [1, 2]")),
+        lambda own: {"C": np.array([[1.0, 2], [1, 2]])},
+    ),
     "drift": (
         edited(("+ w[i, t]", "+ d[l[i]] + w[i, t]"), *replaced("offset", "vector d[c] : n", "0.5")),
         lambda own: {"drift": own["d"], "offset": 0.5},
@@ -95,6 +99,15 @@ FORMULATIONS = {
             add="output f[i, t] : m",
         ),
         lambda own: {"Q": own["Q"] / 4, "R": 9 * own["R"], "offset": -3 * own["offset"]},
+    ),
+    "the step as the first index": (
+        edited(
+            ("phi[i, t]", "phi[t, i]"),
+            ("phi[i, t-1]", "phi[t-1, i]"),
+            ("phi[i, 1]", "phi[1, i]"),
+            ("+ w[i, t]", "+ w[i, t-1]"),
+        ),
+        same,
     ),
     "noisy output": (
         edited(("X[i, t] ==", "f[i, t] =="), add="output f[i, t] : m\nX[i, t] == f[i, t]"),

@@ -21,6 +21,7 @@ from tests.likelihood.support import (
     dense_log_joint,
     edited,
     oscillators,
+    replaced,
     solve,
     systems_of,
 )
@@ -87,6 +88,13 @@ def test_a_bounded_transition_reaches_the_optimum_of_a_general_solver():
     assert result.objective == pytest.approx(-best.fun, abs=1e-4)
 
 
+def test_a_known_observation_matrix_does_not_start_the_noise_at_zero():
+    text = edited(*replaced("F", "", "eye(n)"))
+    result = solve(text, oscillators(count=20, steps=60)[0])
+    variances = np.diagonal(result.variables["R"], axis1=1, axis2=2)
+    assert variances == pytest.approx(0.2**2, rel=0.5)
+
+
 def test_learned_degrees_of_freedom_follow_the_tails():
     values = oscillators(count=100, steps=20)[0]
     scales = np.random.default_rng(0).gamma(1.5, 1 / 1.5, size=(200, 1, 1))
@@ -129,7 +137,7 @@ def test_split_and_merge_mends_a_bad_start():
     bad = np.where(labels < 2, 0, 1 + np.arange(36) % 2)
     _, solution = run_model(FULL, values, {"K": 3}, labels=bad)
     traces = solution.details["em_traces"]
-    assert traces[-1][-1] > traces[1][-1] + 50
+    assert traces[-1][-1] > traces[-2][-1] + 50
     assert adjusted_rand_score(labels, solution.labels) == 1
 
 
@@ -152,7 +160,8 @@ def test_many_trajectories_start_from_a_sample():
 
 def test_options_are_honoured():
     traces = solve(FULL, VALUES, restarts=2, iterations=3, tolerance=1e-12).details["em_traces"]
-    assert [len(trace) for trace in traces[:2]] == [3, 3]
+    assert [len(trace) for trace in traces] == [3, 3]
+    assert sum(map(len, solve(FULL, VALUES, iterations=9).details["em_traces"])) == 9
     assert len(solve(FULL, VALUES, tolerance=10.0).details["em_traces"][0]) == 2
     firsts = {
         solve(FULL, VALUES, init=init, iterations=1).details["em_traces"][0][0]

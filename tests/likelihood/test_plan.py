@@ -66,6 +66,19 @@ def test_what_does_not_fit_is_refused_where_it_stands(text, message, source):
     assert source in problem.source.excerpt(refusal.value.span)
 
 
+@pytest.mark.parametrize(
+    ("text", "shape", "n", "message"),
+    [
+        (edited(add="opnorm(G[c]) <= 1"), (2, 5, 1), 60, "3,600 entries"),
+        (FULL, (2, 2, 12_000), 2, "about 28 GB"),
+    ],
+    ids=["coupled entries", "memory"],
+)
+def test_a_model_too_big_is_refused_with_figures(text, shape, n, message):
+    with pytest.raises(Refusal, match=message):
+        likelihood_plan(ldsq.parse(text, X=np.zeros(shape), n=n))
+
+
 def test_renaming_reordering_and_regrouping_change_nothing():
     rewritten = edited(
         (DYNAMICS, "-w[i, t] == G[l[i]] * phi[i, t-1] - phi[i, t]"),

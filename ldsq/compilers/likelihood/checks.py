@@ -17,6 +17,8 @@ from ldsq.dsl.problem import Constraint, Distribution, Problem
 from ldsq.errors import Refusal
 
 _SINGULAR = 1e-14
+_MOST_COUPLED_ENTRIES = 3000
+_MOST_BYTES = 16e9
 
 
 def degrees_of_freedom(problem: Problem, parts: Equations) -> Parameter:
@@ -107,6 +109,35 @@ def with_bounds(
             "the transition and observation matrices; and limits on single variances",
         )
     return bounded
+
+
+def check_coupling(problem: Problem, parameters: Mapping[str, Parameter]) -> None:
+    clusters = problem.clusters.value
+    for role, noise in (("transition", "process"), ("loading", "noise")):
+        unknown, entries = parameters[role].unknown, parameters[role].constant.size
+        if unknown is None or entries <= _MOST_COUPLED_ENTRIES:
+            continue
+        weighted = parameters[role].shared and parameters[noise].own and clusters > 1
+        if weighted or unknown.bounds or unknown.form != "full":
+            raise Refusal(
+                f"EM would solve for {entries:,} entries around `{unknown.name}` at once, "
+                f"and takes at most {_MOST_COUPLED_ENTRIES:,}",
+                problem.variables[unknown.name].span,
+                "lower the dimension, or make it a full, unbounded matrix for each cluster",
+            )
+
+
+def check_memory(problem: Problem, size: int) -> None:
+    clusters, steps, width = problem.clusters.value, problem.data.steps, problem.data.width
+    gains = steps * size * (clusters * (size + width) + 3 * size)
+    needed = 8 * (gains + 12 * clusters * (width + 2 * size) ** 2)
+    if needed > _MOST_BYTES:
+        raise Refusal(
+            f"the covariances of {clusters} clusters with {size} states, {width:,} channels and "
+            f"{steps:,} steps need about {needed / 1e9:,.0f} GB",
+            problem.objective.span,
+            "lower the dimension, or load fewer channels or steps",
+        )
 
 
 def _noise_statement(part: Equation) -> Equation | Distribution:

@@ -9,7 +9,7 @@ import numpy as np
 from ldsq.arrays import FloatArray
 from ldsq.compilers.em.normal_form import Factor, combined, step_offset
 from ldsq.compilers.likelihood.parameters import Parameter
-from ldsq.compilers.likelihood.relations import Relation, is_random, step_of
+from ldsq.compilers.likelihood.relations import Relation, is_random, state_size, step_of
 from ldsq.compilers.likelihood.terms import Term, matrix, summed, terms
 from ldsq.dsl import expressions as ex
 from ldsq.dsl.problem import Distribution, Problem
@@ -62,8 +62,7 @@ def equations(problem: Problem, state: str | None, relations: list[Relation]) ->
 class _Reader:
     def __init__(self, problem: Problem, state: str | None) -> None:
         self._problem, self._state = problem, state
-        shape = problem.variables[state].shape if state else ()
-        self.size = int(shape[0]) if shape else 1
+        self.size = state_size(problem, state)
 
     def subject(self, part: str) -> str:
         if part == "observation":

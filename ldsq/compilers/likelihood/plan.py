@@ -15,7 +15,13 @@ from ldsq.compilers.likelihood import checks
 from ldsq.compilers.likelihood.counting import free_parameters
 from ldsq.compilers.likelihood.equations import equations
 from ldsq.compilers.likelihood.parameters import COVARIANCE_ROLES, Parameter
-from ldsq.compilers.likelihood.relations import Elimination, Solved, mentions_random, state_name
+from ldsq.compilers.likelihood.relations import (
+    Elimination,
+    Solved,
+    mentions_random,
+    state_name,
+    state_size,
+)
 from ldsq.compilers.likelihood.terms import Term, terms
 from ldsq.dsl.problem import Problem
 from ldsq.errors import Refusal
@@ -117,6 +123,7 @@ def likelihood_plan(problem: Problem) -> LikelihoodPlan:
         raise Refusal("a likelihood needs a finite dimension", problem.dimension.span, hint)
     rules, constraints = label_rules(problem)
     state = state_name(problem)
+    checks.check_memory(problem, state_size(problem, state))
     stated = [constraint for constraint in constraints if mentions_random(problem, constraint)]
     elimination = Elimination(problem, state, stated)
     parts = equations(problem, state, elimination.relations)
@@ -135,8 +142,10 @@ def likelihood_plan(problem: Problem) -> LikelihoodPlan:
     }
     checks.check_single_use(problem, parameters)
     bounds = [constraint for constraint in constraints if constraint not in stated]
+    parameters = checks.with_bounds(problem, parameters, bounds)
+    checks.check_coupling(problem, parameters)
     return LikelihoodPlan(
-        **checks.with_bounds(problem, parameters, bounds),
+        **parameters,
         rules=rules,
         state=state,
         definitions=tuple(_definition(problem, solved) for solved in elimination.solved),

@@ -93,6 +93,11 @@ def state_name(problem: Problem) -> str | None:
     return states[0].name if states else None
 
 
+def state_size(problem: Problem, state: str | None) -> int:
+    shape = problem.variables[state].shape if state else ()
+    return int(shape[0]) if shape else 1
+
+
 class Elimination:
     """Leaves relations in the state and the data alone, and the way back to what it removed."""
 

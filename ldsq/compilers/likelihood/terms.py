@@ -68,10 +68,20 @@ def _term(problem: Problem, product: Product, coefficient: float, size: int, spa
     if len(signals) > 1:
         raise Refusal("a likelihood needs equations that are linear in the state and data", span)
     signal, width = signals[0], int(signals[0].node.shape[0])
-    others = tuple(factor for factor in product if factor is not signal)
-    if signal.transposed and width > 1:
-        others = tuple(replace(factor, transposed=not factor.transposed) for factor in others[::-1])
-    return Term(_matrix(problem, others, coefficient, (size, width)), signal, signal.node.span)
+    factors = _left_of(signal, product)
+    return Term(_matrix(problem, factors, coefficient, (size, width)), signal, signal.node.span)
+
+
+def _left_of(signal: Factor, product: Product) -> Product:
+    """The same product with the signal last. Whatever multiplies to a scalar may move or turn."""
+    place = product.index(signal)
+    before, after = product[:place], product[place + 1 :]
+    if not signal.transposed or signal.node.shape == ex.SCALAR:
+        return after + before
+    columns = [factor.node.shape[0 if factor.transposed else 1] for factor in after]
+    inner = columns.index(1) + 1
+    turned = (replace(factor, transposed=not factor.transposed) for factor in after[:inner][::-1])
+    return (*after[inner:], *before, *turned)
 
 
 def _mean(problem: Problem, product: Product, coefficient: float, size: int, span: Span) -> Term:

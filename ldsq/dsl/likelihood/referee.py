@@ -117,7 +117,7 @@ class _Filter:
         top[..., -width:] = np.eye(width) * ~seen[:, :, None]
         bottom[..., :size] = self._transition @ root
         bottom[..., size + width : -width] = self._process
-        lower = np.linalg.qr(joint.mT, mode="r").mT
+        lower = np.asarray(np.linalg.qr(joint.mT, mode="r")).mT
         diagonal = np.diagonal(lower, axis1=2, axis2=3)
         determinant = 2 * np.log(np.abs(diagonal[:, :, :width])).sum(axis=2)
         lower = lower * np.where(diagonal < 0, -1.0, 1.0)[:, :, None]

@@ -25,8 +25,9 @@ class Autoregressions:
         values = _leading_channels(sample)
         self._width = values.shape[2]
         whole = np.arange(values.shape[1] - order) + order < sample.lengths[:, None]
-        rows = np.concatenate([whole[:, :, None], windows(values, order + 1)], axis=2)
-        rows *= whole[:, :, None]
+        ones = whole[:, :, None].astype(np.float64)
+        rows: FloatArray = np.concatenate([ones, windows(values, order + 1)], axis=2)
+        rows *= ones
         grams = rows.mT @ rows
         self._size = grams.shape[1]
         self._grams, self._steps = grams.reshape(len(grams), -1), whole.sum(axis=1)

@@ -45,7 +45,7 @@ def first_fit(
         block, path = (np.array(part[own].transpose(1, 2, 0), order="C") for part in (data, states))
         alive, runs = sample.alive[own].sum(axis=0), np.zeros(len(block), dtype=np.int64)
         moments.add_means(cluster, block, path, alive, np.ones(len(own)), runs, np.empty((0, 0, 0)))
-    _add_uncertainty(moments)
+    _add_uncertainty(moments, blank)
     return steps.fitted(blank, moments)
 
 
@@ -127,7 +127,7 @@ def _process_whitener(states: FloatArray, alive: BoolArray) -> FloatArray:
     covariance = errors.T @ errors / max(1, len(errors))
     identity = np.eye(len(covariance))
     ridge = 0.01 * np.trace(covariance) / len(covariance) + 1e-9
-    return np.linalg.inv(_square_root(covariance + ridge * identity))
+    return np.asarray(np.linalg.inv(_square_root(covariance + ridge * identity)))
 
 
 def _square_root(covariance: FloatArray) -> FloatArray:
@@ -135,14 +135,14 @@ def _square_root(covariance: FloatArray) -> FloatArray:
     return np.asarray((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)
 
 
-def _add_uncertainty(moments: Moments) -> None:
+def _add_uncertainty(moments: Moments, blank: Mixture) -> None:
     """Exact states would start R, and P of a small cluster, at zero, which EM cannot leave."""
     size, width = moments.initial.width, moments.observation.width
     dynamics, observation = moments.dynamics.gram, moments.observation.gram
     link = dynamics[:, :size, size:]
     process = dynamics[:, :size, :size] - link @ pseudo_inverse(dynamics[:, size:, size:]) @ link.mT
     states = observation[:, width:-1, width:-1]
-    loading = observation[:, :width, width:-1] @ pseudo_inverse(states)
+    loading = blank.loading + observation[:, :width, width:-1] @ pseudo_inverse(states)
     observation[:, :width, :width] += _NOISE_SHARE * loading @ process @ loading.mT
     first_steps = (moments.initial.counts / moments.observation.counts)[:, None, None]
     moments.initial.gram[:, :size, :size] += first_steps * (process + _FIRST_STATE_SPREAD * states)

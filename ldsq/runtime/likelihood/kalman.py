@@ -72,7 +72,7 @@ class Kalman:
         """For each run, the map from v at the channels seen to the expectation of all of v."""
         if not self._has_gaps:
             return np.empty((0, 0, 0))
-        return self._noise @ (self._whiteners.mT @ self._whiteners)
+        return np.asarray(self._noise @ (self._whiteners.mT @ self._whiteners))
 
     @cached_property
     def _smoother(self) -> tuple[FloatArray, FloatArray, FloatArray]:

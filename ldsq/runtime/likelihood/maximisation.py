@@ -110,11 +110,11 @@ def maximise(
     )
     if centred:
         return _with_own_paths(fitted, initial, dynamics, observation)
-    left = observation.residual_means() if plan.path.shared or plan.exact_start else None
-    if plan.path.shared and left is not None:
-        step = _shared_path_step(fitted, moments, left)
-        fitted, left = replace(fitted, path=fitted.path + step), left - step
-    if plan.exact_start and plan.start.unknown and left is not None:
+    if plan.path.shared:
+        step = _shared_path_step(fitted, moments, observation.residual_means())
+        fitted = replace(fitted, path=fitted.path + step)
+    if plan.exact_start and plan.start.unknown:
+        left = observation.residual_means() - (fitted.path - mixture.path)
         return _with_exact_start(plan, fitted, moments, dynamics, left)
     if plan.offset.own and plan.start.own and plan.process.unknown and not plan.drift.own:
         return _with_centred_states(fitted, dynamics)
@@ -176,7 +176,7 @@ def _shared_path_step(fitted: Mixture, moments: Moments, left: FloatArray) -> Fl
     weights = moments.observation.sums[:, :, -1]
     pull = np.einsum("ct,cij,ctj->ti", weights, precision, left)
     hessians = np.einsum("ct,cij->tij", weights, precision)
-    return (pseudo_inverse(hessians) @ pull[:, :, None])[:, :, 0]
+    return np.asarray(pseudo_inverse(hessians) @ pull[:, :, None])[:, :, 0]
 
 
 def _with_exact_start(

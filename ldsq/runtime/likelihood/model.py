@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,8 +33,12 @@ _ROUGH_TOLERANCE = 2e-3
 class Progress:
     posterior: Posterior
     rough: bool
-    losses: tuple[float, ...] = ()
-    """Of the last few iterations before this one."""
+    iterations: int = 0
+    gains: tuple[float, ...] = ()
+    """Of the last few iterations."""
+
+    def expectation(self) -> Expectation[Progress]:
+        return Expectation(self.posterior.labels, -self.posterior.log_likelihood, self)
 
 
 class LikelihoodModel(Model[Proposal, Progress]):
@@ -59,6 +63,7 @@ class LikelihoodModel(Model[Proposal, Progress]):
         self._steps = Steps(plan, patterns, covariance_floors(plan, scales), rules, sizes)
         self._starts = Starts(self._steps, scales, settings["init"], labels)
         self._rough = settings["tolerance"] is None
+        self._iterations = settings["iterations"]
 
     def start(
         self, restart: int, rng: np.random.Generator, monitor: Monitor
@@ -72,18 +77,21 @@ class LikelihoodModel(Model[Proposal, Progress]):
         return self._steps.propose(expectation.statistics.posterior)
 
     def expect(self, fit: Proposal, previous: Expectation[Progress]) -> Expectation[Progress]:
-        posterior = self._steps.accept(fit, previous.statistics.posterior)
-        losses = (*previous.statistics.losses, previous.loss)[-_WINDOW:]
-        return _expectation(posterior, previous.statistics.rough, losses)
+        before = previous.statistics
+        posterior = self._steps.accept(fit, before.posterior)
+        gains = (*before.gains, previous.loss + posterior.log_likelihood)[-_WINDOW:]
+        return Progress(posterior, before.rough, before.iterations + 1, gains).expectation()
 
     def settled(
         self, before: Expectation[Progress], after: Expectation[Progress], tolerance: float
     ) -> bool:
-        gain, losses = before.loss - after.loss, after.statistics.losses
-        if after.statistics.rough:
+        progress, gain = after.statistics, after.statistics.gains[-1]
+        if progress.iterations >= self._iterations:
+            return True
+        if progress.rough:
             return self.negligible(gain, after.loss, _ROUGH_TOLERANCE)
         # Momentum comes in waves, so one small gain does not show convergence.
-        steady = (losses[0] - after.loss) / len(losses) if len(losses) == _WINDOW else math.inf
+        steady = sum(progress.gains) / _WINDOW if len(progress.gains) == _WINDOW else math.inf
         return self.negligible(min(steady, 100 * gain), after.loss, tolerance)
 
     def negligible(self, gain: float, loss: float, tolerance: float) -> bool:
@@ -96,15 +104,14 @@ class LikelihoodModel(Model[Proposal, Progress]):
         rng: np.random.Generator,
         monitor: Monitor,
     ) -> Iterator[tuple[Expectation[Progress], Proposal | None]]:
-        best = expectation.statistics.posterior
-        if expectation.statistics.rough:
-            yield _expectation(best, rough=False), fit
-        if best.mixture.clusters > 1 and self._steps.dimensions is None:
+        progress = expectation.statistics
+        if progress.rough and progress.iterations < self._iterations:
+            yield replace(progress, rough=False).expectation(), fit
+        best, pace = progress.posterior, max(self.tolerance, progress.gains[-1] / self._values)
+        if best.mixture.clusters > 1 and self._steps.dimensions is None and math.isfinite(pace):
             sampled = self._starts.sampled(rng)
-            for better in better_posteriors(
-                self._steps, best, sampled, self.tolerance, rng, monitor
-            ):
-                yield _expectation(better, rough=False), fit
+            for better in better_posteriors(self._steps, best, sampled, pace, rng, monitor):
+                yield Progress(better, rough=False).expectation(), fit
 
     def solution(self, fit: Proposal, expectation: Expectation[Progress]) -> Solution:
         steps, posterior = self._steps, expectation.statistics.posterior
@@ -131,13 +138,6 @@ def build(
     if dimensions is not None and not plan.separate_states:
         raise ValueError("clusters that share parameters of the state need one dimension")
     return LikelihoodModel(problem, plan, settings, labels, dimensions)
-
-
-def _expectation(
-    posterior: Posterior, rough: bool, losses: tuple[float, ...] = ()
-) -> Expectation[Progress]:
-    progress = Progress(posterior, rough, losses)
-    return Expectation(posterior.labels, -posterior.log_likelihood, progress)
 
 
 def _unwanted_clusters(posterior: Posterior, labels: IntArray) -> tuple[str, ...]:

@@ -62,21 +62,18 @@ class Moments:
         """Add a block's part, as if these states were known exactly."""
         mixture, roots, whole = self._mixture, np.sqrt(weights), np.empty((0, 0, 0))
         size, total = states.shape[1:]
-        add_regression_moments(
-            *(states[:1], np.empty((1, 0, total)), alive, roots),
-            *(mixture.start[cluster : cluster + 1], np.empty((size, 0)), runs, whole),
-            *(self.initial.gram[cluster], self.initial.sums[cluster]),
-        )
-        add_regression_moments(
-            *(states[1:], states, alive[1:], roots),
-            *(self._drifts[cluster], mixture.transition[cluster], runs, whole),
-            *(self.dynamics.gram[cluster], self.dynamics.sums[cluster]),
-        )
-        add_regression_moments(
-            *(block, states, alive, roots),
-            *(self._means[cluster], mixture.loading[cluster], runs, completions),
-            *(self.observation.gram[cluster], self.observation.sums[cluster]),
-        )
+        start, nothing = mixture.start[cluster : cluster + 1], np.empty((1, 0, total))
+        drifts, transition = self._drifts[cluster], mixture.transition[cluster]
+        means, loading = self._means[cluster], mixture.loading[cluster]
+        for regression, targets, regressors, counts, levels, matrix, completed in (
+            (self.initial, states[:1], nothing, alive, start, np.empty((size, 0)), whole),
+            (self.dynamics, states[1:], states, alive[1:], drifts, transition, whole),
+            (self.observation, block, states, alive, means, loading, completions),
+        ):
+            gram, sums = regression.gram[cluster], regression.sums[cluster]
+            add_regression_moments(
+                targets, regressors, counts, roots, levels, matrix, runs, completed, gram, sums
+            )
 
     def add_covariances(self, cluster: int, sums: tuple[FloatArray, ...]) -> None:
         regressions = (self.initial, self.dynamics, self.observation)
@@ -100,7 +97,8 @@ def expected_moments(
         weights = share if precisions is None else share * precisions[:, cluster]
         for group in patterns.among(share > 0):
             kalman = Kalman(mixture, cluster, group)
-            ending = np.bincount(patterns.lengths[group.members] - 1, share[group.members])
+            last_steps = patterns.lengths[group.members] - 1
+            ending = np.asarray(np.bincount(last_steps, share[group.members]), dtype=np.float64)
             moments.add_covariances(cluster, kalman.covariance_sums(ending))
             for members in group.blocks():
                 block, alive = gather(patterns.values, members, patterns.lengths)

@@ -26,18 +26,21 @@ def better_posteriors(
     steps: Steps,
     best: Posterior,
     sampled: Sampled,
-    tolerance: float,
+    pace: float,
     rng: np.random.Generator,
     monitor: Monitor,
 ) -> Iterator[Posterior]:
-    """Those that beat `best`. With very many trajectories, a trial must win on the sample first."""
+    """Those that beat `best`, which still gains `pace` an iteration for each observed value.
+
+    With very many trajectories, a trial must win on the sample first.
+    """
     whole = len(sampled.members) == len(steps.patterns)
     local = best if whole else _refitted(sampled.steps, best.mixture)
     for trial in _trials(sampled, local, rng, monitor):
-        winner = trial if whole else _if_it_wins(sampled.steps, trial, local, tolerance, monitor)
+        winner = trial if whole else _if_it_wins(sampled.steps, trial, local, pace, monitor)
         if winner and (not whole or steps.rules):
             winner = steps.expect(numbered_to_suit(steps, winner.mixture))
-        if winner := winner and _if_it_wins(steps, winner, best, tolerance, monitor):
+        if winner := winner and _if_it_wins(steps, winner, best, pace, monitor):
             yield winner
 
 
@@ -113,10 +116,10 @@ def _parted(steps: Steps, best: Posterior, labels: IntArray, dropped: int, split
 
 
 def _if_it_wins(
-    steps: Steps, trial: Posterior, best: Posterior, tolerance: float, monitor: Monitor
+    steps: Steps, trial: Posterior, best: Posterior, pace: float, monitor: Monitor
 ) -> Posterior | None:
     """It must gain more than `best` itself might have in as many further iterations."""
-    creep = 2 * tolerance * steps.patterns.counts.sum()
+    creep = 2 * pace * steps.patterns.counts.sum()
     target, before = best.log_likelihood + _HELD_ITERATIONS * creep, trial.log_likelihood
     for climbed in itertools.islice(steps.climbs(trial), _TRIAL_ITERATIONS):
         reached, target = climbed.log_likelihood, target + creep

@@ -121,7 +121,7 @@ class _Writer:
         variable = self._problem.variables[name]
         values = in_order(variable, self._variables)
         values = values if "t" in variable.indices else values[:, None]
-        return values[(..., None) if values.ndim == 2 else (..., *[0] * (values.ndim - 3))]
+        return values.reshape(*values.shape[:2], -1)
 
     def _positions(self, factor: Factor, steps: IntArray) -> IntArray:
         step = step_of(self._problem, factor)
