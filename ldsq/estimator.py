@@ -159,6 +159,11 @@ class LDSClustering(ClusterMixin, BaseEstimator):  # type: ignore[misc]
             raise InvalidInputError(
                 f"n_samples={data.count} should be >= n_clusters={self.n_clusters}"
             )
+        is_bound = str(self.n_clusters).startswith("<=")
+        if not (is_bound or isinstance(self.n_clusters, numbers.Integral | None)):
+            raise InvalidInputError(
+                f'n_clusters must be a whole number or a bound like "<=6", not {self.n_clusters!r}'
+            )
         if self.problem is not None:
             if self.template != "auto":
                 raise InvalidInputError("give `problem` or `template`, not both")

@@ -57,6 +57,7 @@ def test_it_takes_a_problem_in_the_users_own_names(phases, tmp_path):
     [
         ({"template": "dtw"}, "template must be"),
         ({"n_clusters": 0}, "number of clusters|cannot make"),
+        ({"n_clusters": 2.5}, "n_clusters must be"),
         ({"n_clusters": 21}, "n_samples=20"),
         ({"params": {"lamda": 1}, "template": "centroid"}, "did you mean"),
         ({"problem": "data X\n", "template": "centroid"}, "not both"),

@@ -160,3 +160,15 @@ def test_an_edited_result_is_refused(saved, tmp_path, damage):
     (tmp_path / "result.json").write_text(json.dumps(stored))
     with pytest.raises(ldsq.LdsqError):
         ldsq.Result.read(tmp_path).predict(sample(1)[0])
+
+
+def test_a_likelihood_with_a_mean_path_forecasts_only_within_that_path():
+    text = template_text("likelihood").replace("offset[c]", "offset[c, t]")
+    values = sample(0)[0]
+    result = ldsq.parse(text.replace("offset[l[i]]", "offset[l[i], t]"), X=values, n=1).solve(
+        restarts=1
+    )
+    np.testing.assert_allclose(result.forecast(3, values[:, :20]), values[:, 20:23], atol=0.25)
+    assert len(result.predict(values[:, :1]).assignment) == len(values)
+    with pytest.raises(ldsq.LdsqError, match="ends at step 30"):
+        result.forecast(1)

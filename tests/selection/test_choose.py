@@ -150,3 +150,13 @@ def test_folds_hide_each_step_at_most_once_and_leave_every_trajectory_a_start():
         assert np.isnan(fold.visible.values[fold.hidden]).all()
         np.testing.assert_array_equal(fold.visible.values[~fold.hidden], values[~fold.hidden])
         assert not fold.hidden[0].any() and not fold.hidden[1, :21].any()
+
+
+def test_clusters_keep_one_dimension_where_padding_would_break_a_bound():
+    values, _ = in_phase([rotation(0.7), -0.97], count=8, steps=32, noise=0.02)
+    problem = template_problem("centroid", values, "F[c] >= 0.01", n="<=2", lambda_=1000)
+    result = problem.solve(restarts=1)
+    assert result.dimensions == (2, 2) and result.max_violation < 1e-8
+    assert any(
+        "would break `F[c] >= 0.01`" in note for note in result.details["selection"]["notes"]
+    )

@@ -54,7 +54,9 @@ def new_data(result: Result, source: Any, options: Mapping[str, Any]) -> NewData
             f"the new data has {counted(data.width, 'channel')}, "
             f"but the fitted data had {len(result.data['channels'])}"
         )
-    problem = _restated(result, _padded(data, steps).without_labels())
+    # A likelihood takes any horizon at which its dynamics exist; other models keep the fitted one.
+    horizon = min(steps, 2) if "weights" in result.details else steps
+    problem = _restated(result, _padded(data, horizon).without_labels())
     _check_intact(result, problem)
     for variable in problem.variables.values():
         if "t" in variable.indices and "i" not in variable.indices and data.steps > steps:
@@ -87,7 +89,6 @@ def training_data(result: Result) -> NewData:
 
 
 def _padded(data: Trajectories, steps: int) -> Trajectories:
-    """Shorter data keeps the fitted horizon, on which the variables indexed by t are defined."""
     if data.steps >= steps:
         return data
     widths = ((0, 0), (0, steps - data.steps), (0, 0))

@@ -95,7 +95,7 @@ def _sample(data: Trajectories, clusters: int, rng: np.random.Generator) -> Floa
         stacked = values.reshape(-1, data.width)
         values = values @ np.linalg.svd(stacked, full_matrices=False)[2][:_MOST_CHANNELS].T
     values[np.arange(steps) >= data.lengths[rows, None]] = np.nan
-    return values
+    return np.asarray(values)
 
 
 def _standardised(values: FloatArray, like: FloatArray | None = None) -> FloatArray:
