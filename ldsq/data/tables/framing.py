@@ -67,8 +67,9 @@ def table_of(rows: list[Row], header: int | None, path: str, **properties: Any) 
         raise DataError("the table has no rows of data", path=path, line=heading.line)
     lines = [row.line for row in data]
     kept = set(lines)
-    notes = heading_notes(heading, [row.line for row in body if row.line not in kept])
-    _check_widths(data, heading, path, notes)
+    _check_padding(data, heading, path)
+    skipped = [row.line for row in body if row.line not in kept]
+    notes = framing_notes(heading, skipped, short_lines(data, heading, path))
     names = heading.names or []
     cells = list(zip_longest(*(row.cells for row in data), fillvalue=""))
     cells += [("",) * len(data)] * (len(names) - len(cells))
@@ -82,13 +83,20 @@ def table_of(rows: list[Row], header: int | None, path: str, **properties: Any) 
     )
 
 
-def heading_notes(heading: Heading, skipped_later: Sequence[int]) -> list[str]:
+def framing_notes(
+    heading: Heading, skipped_later: Sequence[int], short: Sequence[int]
+) -> list[str]:
     notes = []
     if skipped := [*heading.skipped, *skipped_later]:
         which = f"{'line' if len(skipped) == 1 else 'lines'} {listed(skipped)}"
         notes.append(f"Skipped {which}: titles, comments or totals, not data.")
     if heading.names and any(map(is_number, heading.names)):
         notes.append(f"Line {heading.line} names the columns; if it is data, set header = false.")
+    if short:
+        notes.append(
+            f"Cells are lacking at the end of {counted(len(short), 'line')} ({listed(short, 3)}), "
+            "and count as missing."
+        )
     return notes
 
 
@@ -105,13 +113,17 @@ def without_margins(columns: list[Column]) -> list[Column]:
     return columns[first : last + 1]
 
 
-def _check_widths(rows: Sequence[Row], heading: Heading, path: str, notes: list[str]) -> None:
+def _check_padding(rows: Sequence[Row], heading: Heading, path: str) -> None:
     widths = [len(row.cells) for row in rows]
     widest = max(*widths, len(heading.names or ()))
     if widest * len(rows) > _MOST_PADDING + 20 * sum(widths):
         raise DataError(f"one line has {widest:,} cells, far more than the others", path=path)
+
+
+def short_lines(rows: Sequence[Row], heading: Heading, path: str) -> list[int]:
+    """The lines with fewer cells than the header names. One with more is refused."""
     if heading.names is None:
-        return
+        return []
     named = max((j for j, name in enumerate(heading.names, 1) if name), default=0)
     for row in rows:
         if len(row.cells) > named and not is_blank(row.cells[named:]):
@@ -121,11 +133,7 @@ def _check_widths(rows: Sequence[Row], heading: Heading, path: str, notes: list[
                 path=path,
                 line=row.line,
             )
-    if short := [row.line for row in rows if len(row.cells) < named]:
-        notes.append(
-            f"Cells are lacking at the end of {counted(len(short), 'line')} ({listed(short, 3)}), "
-            "and count as missing."
-        )
+    return [row.line for row in rows if len(row.cells) < named]
 
 
 def find_heading(rows: Sequence[Row], header: int | None, path: str) -> Heading:

@@ -11,14 +11,16 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from ldsq.arrays import IntArray
-from ldsq.data.tables.framing import Heading, is_blank
+from ldsq.data.tables.delimited import split_rows
+from ldsq.data.tables.framing import Heading, Row, is_blank, short_lines
+from ldsq.errors import DataError
 
 BLOCK_BYTES = 2**21
 _NEWLINE, _RETURN, _SPACE = b"\n\r "
 
 
 class Irregular(Exception):
-    """The text needs the csv module."""
+    """The text needs the csv module, since pyarrow might split it in another way."""
 
 
 class Span(NamedTuple):
@@ -32,9 +34,11 @@ class Block(NamedTuple):
     cells: Any
     """A pyarrow table of text."""
     lines: slice | IntArray
-    """The line of each row."""
+    """The line of each row, from 0 at the first line of the data."""
     skipped: list[int]
-    """Lines that are neither data nor blank."""
+    """Lines of the file that are neither data nor blank."""
+    short: list[int]
+    """Lines of the file that lack cells."""
 
 
 def cut(content: bytes, start: int, end: int, width: int) -> tuple[list[Span], int]:
@@ -56,21 +60,51 @@ class Splitter:
     delimiter: str
     width: int
     heading: Heading
+    path: str
+    first_line: int
 
     def split(self, span: Span) -> Block:
         text = self.content[span.start : span.stop]
+        try:
+            return self._split_quickly(text, span)
+        except Irregular:
+            return self._split_slowly(text, span)
+
+    def _split_slowly(self, text: bytes, span: Span) -> Block:
+        """One odd line slows only its own block, unless that cannot be read by itself."""
+        shift = self.first_line + span.first_line - 1
+        try:
+            lines = text.decode().replace("\r\n", "\n").lstrip("\ufeff")
+            rows = [Row(n + shift, cells) for n, cells in split_rows(lines, self.delimiter, "")]
+        except DataError:
+            raise Irregular from None
+        skipped = {row.line for row in rows if self.heading.is_filler(row.cells)}
+        rows = [row for row in rows if row.line not in skipped]
+        short = short_lines(rows, self.heading, self.path)
+        if "\r" in lines or not all(is_blank(row.cells[self.width :]) for row in rows):
+            raise Irregular
+        columns = {
+            str(j): pa.array([r.cells[j] if j < len(r.cells) else "" for r in rows], pa.string())
+            for j in range(self.width)
+        }
+        places = np.array([row.line - self.first_line for row in rows], dtype=np.int64)
+        return Block(pa.table(columns), places, sorted(skipped), short)
+
+    def _split_quickly(self, text: bytes, span: Span) -> Block:
         cells = self._parse(text)
         ends = np.frombuffer(text, np.uint8)[:-1] == _NEWLINE
         odd = self._odd_rows(cells)
         if cells.num_rows == np.count_nonzero(ends) + 1 and not odd:
-            return Block(cells, slice(span.first_line, span.first_line + cells.num_rows), [])
+            return Block(cells, slice(span.first_line, span.first_line + cells.num_rows), [], [])
         openings = np.frombuffer(text, np.uint8)[np.append(0, np.flatnonzero(ends) + 1)]
         lines = span.first_line + np.flatnonzero((openings != _NEWLINE) & (openings != _RETURN))
         if len(lines) != cells.num_rows:
             raise Irregular
         kept = np.isin(np.arange(len(lines)), list(odd), invert=True)
-        skipped = [int(lines[row]) for row, texts in odd.items() if not is_blank(texts)]
-        return Block(cells.filter(kept), lines[kept], skipped)
+        skipped = [
+            self.first_line + int(lines[row]) for row, texts in odd.items() if not is_blank(texts)
+        ]
+        return Block(cells.filter(kept), lines[kept], skipped, [])
 
     def _parse(self, text: bytes) -> Any:
         names = [str(j) for j in range(self.width)]

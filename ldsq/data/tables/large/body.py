@@ -36,14 +36,16 @@ class Body:
         gatherers = [Gatherer(view, line_count) for view in guesses]
         has_row = np.zeros(line_count, dtype=bool)
 
-        def gather(k: int) -> list[int]:
+        def gather(k: int) -> tuple[list[int], list[int]]:
             block = splitter.split(spans[k])
             has_row[block.lines] = True
             for j, gatherer in enumerate(gatherers if block.cells.num_rows else ()):
                 gatherer.add(k, block.lines, block.cells[j].chunk(0))
-            return block.skipped
+            return block.skipped, block.short
 
-        self.skipped = [line for lines in _on_all_cores(gather, len(spans)) for line in lines]
+        odd_lines = _on_all_cores(gather, len(spans))
+        self.skipped = [line for skipped, _ in odd_lines for line in skipped]
+        self.short = [line for _, short in odd_lines for line in short]
         self.count = int(np.count_nonzero(has_row))
         self._kept: slice | BoolArray = slice(None) if has_row.all() else has_row
         self._views = {(j, view): gatherers[j].result(self._kept) for j, view in enumerate(guesses)}

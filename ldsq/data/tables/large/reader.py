@@ -8,9 +8,10 @@ from ldsq.data.options import Reading
 from ldsq.data.tables.delimited import SPACES, dialect, split_rows
 from ldsq.data.tables.framing import (
     HEAD_ROWS,
+    Row,
     find_heading,
     footer_size,
-    heading_notes,
+    framing_notes,
     without_margins,
 )
 from ldsq.data.tables.large.blocks import Irregular, Splitter, cut
@@ -23,8 +24,8 @@ _TAIL_LINES = 40
 
 
 def read_large(content: bytes, path: str, options: Reading) -> Table | None:
-    """The table in UTF-8 `content`, or None if it needs the csv module, if only for its error."""
-    with suppress(Irregular, DataError):
+    """The table in UTF-8 `content`, or None if all of it needs the csv module."""
+    with suppress(Irregular):
         return _read(content, path, options)
     return None
 
@@ -32,7 +33,9 @@ def read_large(content: bytes, path: str, options: Reading) -> Table | None:
 def _read(content: bytes, path: str, options: Reading) -> Table:
     opening = content[: _after_lines(content, 0, HEAD_ROWS + (options.header or 0))]
     text, delimiter = dialect(decode(opening, path)[0], path, options)
-    head = list(split_rows(text, delimiter, path))
+    head = _rows(text, delimiter)
+    if not head:
+        raise Irregular
     heading = find_heading(head, options.header, path)
     plain = delimiter != SPACES and delimiter.isascii() and text.count("\n") == opening.count(b"\n")
     if not plain or heading.size >= len(head):
@@ -44,8 +47,13 @@ def _read(content: bytes, path: str, options: Reading) -> Table:
     spans, line_count = cut(content, start, end, len(names))
     if line_count < len(names) // 10:  # pyarrow's cost for each column outweighs its speed.
         raise Irregular
-    body = Body(Splitter(content, delimiter, len(names), heading), spans, line_count, names)
-    skipped = [*body.skipped, *(line_count + line for line in footer)]
+    body = Body(
+        Splitter(content, delimiter, len(names), heading, path, first.line),
+        spans,
+        line_count,
+        names,
+    )
+    skipped = [*body.skipped, *(first.line + line_count + line for line in footer)]
     columns: list[Column] = [LargeColumn(name, j, body) for j, name in enumerate(names, 1)]
     return Table(
         without_margins(columns),
@@ -54,8 +62,15 @@ def _read(content: bytes, path: str, options: Reading) -> Table:
         lambda: first.line + body.lines(),
         heading.line,
         delimiter=delimiter,
-        notes=heading_notes(heading, [first.line + line for line in skipped]),
+        notes=framing_notes(heading, skipped, body.short),
     )
+
+
+def _rows(piece: str, delimiter: str) -> list[Row]:
+    try:
+        return list(split_rows(piece, delimiter, ""))
+    except DataError:
+        raise Irregular from None  # The piece may begin or end inside a quoted cell.
 
 
 def _after_lines(content: bytes, offset: int, count: int) -> int:
@@ -71,7 +86,7 @@ def _footer(content: bytes, start: int, delimiter: str, path: str) -> tuple[int,
     offset = len(content)
     for _ in range(_TAIL_LINES):
         offset = content.rfind(b"\n", start, max(start, offset - 1)) + 1 or start
-    rows = list(split_rows(decode(content[offset:], path)[0], delimiter, path))
+    rows = _rows(decode(content[offset:], path)[0], delimiter)
     if not rows:
         return len(content), []
     size = len(rows) - footer_size(rows)
