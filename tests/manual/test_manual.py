@@ -40,7 +40,7 @@ def run_command(line):
         return main(words[:-2])
 
 
-@pytest.mark.parametrize("page", filter(fenced_blocks, PAGES), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", list(filter(fenced_blocks, PAGES)), ids=lambda page: page.stem)
 def test_snippets(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
