@@ -28,6 +28,17 @@ def test_the_bound_lies_between_kmeans_and_the_optimum(seed, clusters, width):
     assert result.details["rounded_objective"] >= result.objective * (1 - 1e-8)
 
 
+@pytest.mark.parametrize("options", [{}, {"level": 1}])
+def test_the_unit_of_the_data_does_not_matter(options):
+    values = two_groups(0, count=3, steps=2)
+    results = [centroid(unit * values).solve("npa", restarts=1, **options) for unit in (1, 1e3)]
+    assert results[1].bound == pytest.approx(1e6 * results[0].bound, rel=1e-3)
+
+
+def test_a_negative_bound_on_a_norm_is_infeasible():
+    assert centroid(two_groups(0), "norm(F[c]) <= -1").solve("npa").status == "infeasible"
+
+
 def test_gaps_keep_the_bound_valid():
     values = two_groups(3, count=5, steps=4)
     values[0, 1] = values[3, 3] = np.nan

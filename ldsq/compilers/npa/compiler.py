@@ -24,6 +24,7 @@ from ldsq.dsl.problem import Constraint, Problem
 from ldsq.errors import Refusal
 
 _MOST_ENTRIES = 60_000
+_LARGEST_LIMIT = 1e15
 SMALLER = "take fewer or shorter trajectories, or use --method em, with --certify for a bound"
 
 
@@ -88,6 +89,9 @@ class _Statement:
         if (given := self._translator.value(large, self._at)[0][0]) is None:
             return None
         limit = given.get(ONE, 0.0)
+        if abs(limit) > _LARGEST_LIMIT:
+            message = f"the moments of a bound beyond {_LARGEST_LIMIT:g} would overflow"
+            raise Refusal(message, large.span, "tighten it, or leave it out")
         if _is_nonnegative(small):
             self._require(constant(limit), self._program.inequalities)
             self._note_radii(small, max(limit, 0.0))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -38,6 +38,16 @@ def hierarchy_level(
 
 def _distinct(polynomials: Iterable[Polynomial]) -> list[Polynomial]:
     return list({frozenset(each.items()): each for each in polynomials if each}.values())
+
+
+def _quotient(word: Word, divisor: Word) -> Word | None:
+    """The word that gives `word` when `divisor` follows it."""
+    cut = len(word.chain) - len(divisor.chain)
+    scalars = Counter(word.scalars)
+    scalars.subtract(divisor.scalars)
+    if cut < 0 or word.chain[cut:] != divisor.chain or min(scalars.values(), default=0) < 0:
+        return None
+    return Word(tuple(scalars.elements()), word.chain[:cut])
 
 
 class _Moments:
@@ -102,11 +112,18 @@ class _Moments:
 
     def equations(self) -> Iterator[Polynomial]:
         program, algebra = self._program, self._algebra
-        highest = max(word.degree for word in self._known)
+        ending_in: dict[int, list[Word]] = defaultdict(list)
+        for moment in self._known:
+            for word in dict.fromkeys((moment, algebra.adjoint(moment))):
+                for symbol in {*word.scalars, *word.chain[-1:]}:
+                    ending_in[symbol].append(word)
         for equation in program.scalar_equations:
-            room = highest - max(word.degree for word in equation)
-            factors = (word for word in self._known if word.degree <= room)
-            yield from filter(self._covers, (algebra.sandwich(u, equation) for u in factors))
+            lead = max(equation, key=lambda word: (len(word.chain), word.degree))
+            factors = (
+                _quotient(word, lead) for word in ending_in[(*lead.scalars, *lead.chain)[-1]]
+            )
+            multiples = (algebra.product({factor: 1.0}, equation) for factor in factors if factor)
+            yield from filter(self._covers, multiples)
         for block in self._vector_blocks:
             vectors = self.null_vectors(block)
             yield from (algebra.sandwich(u, vector) for vector in vectors for u in block.words)

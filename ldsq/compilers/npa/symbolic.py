@@ -20,9 +20,13 @@ from ldsq.compilers.npa.magnitudes import Magnitudes
 from ldsq.compilers.npa.semidefinite import Program, triangle_places
 
 
+def _carry_on() -> None:
+    """The watch that never stops the work."""
+
+
 class _Symbols:
-    def __init__(self, algebra: Algebra) -> None:
-        self._algebra = algebra
+    def __init__(self, algebra: Algebra, watch: Callable[[], None]) -> None:
+        self._algebra, self._watch = algebra, watch
         self.variables = [self._variable(letter) for letter in algebra.letters]
 
     def _variable(self, letter: Letter) -> Any:
@@ -33,6 +37,7 @@ class _Symbols:
         return sympy.Symbol(letter.name, commutative=False, hermitian=is_hermitian)
 
     def word(self, word: Word) -> Any:
+        self._watch()
         variables = self.variables
         symbols = (*word.scalars, *word.chain)
         return sympy.Mul(*(variables[k] if k >= 0 else variables[~k].adjoint() for k in symbols))
@@ -42,7 +47,7 @@ class _Symbols:
 
 
 class _Relaxation(SdpRelaxation):  # type: ignore[misc]
-    watch: Callable[[], None] | None = None
+    watch: Callable[[], None]
     is_built = False
 
     def _estimate_n_vars(self) -> None:
@@ -59,16 +64,14 @@ class _Relaxation(SdpRelaxation):  # type: ignore[misc]
         for term in sympy.Add.make_args(objective):
             for moment, coefficient in self._get_index_of_monomial(term):
                 costs[moment] += coefficient
-        self.constant_term, self.obj_facvar = costs[0], costs[1:]
+        self.constant_term, self.obj_facvar = float(costs[0]), costs[1:].tolist()
 
     def _process_monomial(self, *arguments: Any) -> Any:
-        if self.watch:
-            self.watch()
+        self.watch()
         return super()._process_monomial(*arguments)
 
     def _get_index_of_monomial(self, *arguments: Any, **options: Any) -> Any:
-        if self.watch:
-            self.watch()
+        self.watch()
         return super()._get_index_of_monomial(*arguments, **options)
 
 
@@ -92,25 +95,23 @@ def _projector_products(level: Level) -> Iterator[tuple[Word, Word | None]]:
 
 def sdp_relaxation(level: Level) -> Any:
     """ncpol2sdpa's relaxation, built."""
-    return _built(level, "momentequalities", None)
+    return _built(level, "momentequalities", _carry_on)
 
 
-def _built(level: Level, equations_as: str, watch: Callable[[], None] | None) -> Any:
-    symbols = _Symbols(level.program.algebra)
-    rules = {}
-    for product, reduced in dict(_projector_products(level)).items():
-        if watch:
-            watch()
-        rules[symbols.word(product)] = symbols.word(reduced) if reduced else sympy.S.Zero
+def _built(level: Level, equations_as: str, watch: Callable[[], None]) -> Any:
+    symbols = _Symbols(level.program.algebra, watch)
     relaxation = _Relaxation(symbols.variables)
     relaxation.watch = watch
+    relaxation.moment_substitutions = {
+        symbols.word(product): symbols.word(reduced) if reduced else sympy.S.Zero
+        for product, reduced in dict(_projector_products(level)).items()
+    }
     # Equations go in moment by moment: of one that is not Hermitian, ncpol2sdpa keeps only half.
     relaxation.get_relaxation(
         -1,
         objective=symbols.polynomial(level.program.objective),
         inequalities=[symbols.polynomial(polynomial) for polynomial, _ in level.localisers],
         localizing_monomials=[list(map(symbols.word, words)) for _, words in level.localisers],
-        momentsubstitutions=rules,
         extramonomials=[list(map(symbols.word, block.words)) for block in level.blocks],
         **{equations_as: list(map(symbols.polynomial, level.equations))},
     )
@@ -130,7 +131,7 @@ class MomentProgram:
         return [(rows @ point)[triangle_places(len(block.words))] for block, rows in pairs]
 
 
-def moment_program(level: Level, watch: Callable[[], None] | None = None) -> MomentProgram:
+def moment_program(level: Level, watch: Callable[[], None] = _carry_on) -> MomentProgram:
     """`watch` is called all along, and may raise to stop the work."""
     # Only the rows of the equations are needed, and as equalities each would be built twice.
     relaxation = _built(level, "momentinequalities", watch)

@@ -18,6 +18,7 @@ from ldsq.runtime.free_dimension.realisation import system_from_gram
 
 
 def path_program(problem: PathProblem, constant: float = 0.0) -> Program:
+    problem = problem.in_range()
     steps, width = problem.mean.shape
     order, observed = width + 2 * steps - 1, np.nonzero(problem.weights)
     count = order * (order + 1) // 2 + len(observed[0])
@@ -36,7 +37,7 @@ def path_program(problem: PathProblem, constant: float = 0.0) -> Program:
     if problem.spectral < problem.frobenius:
         ceiling = builder.constant(problem.spectral**2 * np.eye(width))
         builder.semidefinite(ceiling - builder.of(gains))
-    if math.isfinite(problem.contraction) and steps > 1:
+    if 0 < problem.contraction < math.inf and steps > 1:
         images = _with_images(steps, width)[width + steps :]
         earlier = gram[width : width + steps - 1, width : width + steps - 1]
         later = sparse.kron(images, images, format="csr") @ builder.of(gram)
@@ -45,6 +46,9 @@ def path_program(problem: PathProblem, constant: float = 0.0) -> Program:
     cost = np.zeros(1 + count)
     cost[0], cost[misfits] = constant, problem.weights[observed]
     cost[gram.diagonal()[width:]] = np.r_[problem.state_weights, [problem.process] * (steps - 1)]
+    if not problem.contraction:
+        # The states are their own noise. As a constraint that would leave no interior.
+        cost[gram.diagonal()[width + 1 : width + steps]] += problem.process
     return builder.program(cost, partial(_magnitudes, problem, constant))
 
 

@@ -26,7 +26,7 @@ TOLERANCE = 1e-7
 # second their covariance overflows.
 _MOST_GROWTH_DIGITS = 9
 _MOST_BOUND_DIGITS = 100
-_ABSURD = 1e30
+_FAINTEST_STATE_WEIGHT = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,18 +111,13 @@ def _implied_norms(bounds: MatrixBounds) -> tuple[float, float]:
     return bounds.frobenius, bounds.spectral
 
 
-def _without_absurd_bounds(problem: PathProblem) -> PathProblem:
-    """Widened where their squares would leave the range of floats; the bound stays valid."""
-    bounds = {name: getattr(problem, name) for name in ("contraction", "frobenius", "spectral")}
-    for name, bound in bounds.items():
-        bounds[name] = math.inf if bound > _ABSURD else bound and max(bound, 1 / _ABSURD)
-    return replace(problem, **bounds)
-
-
 def _relax(problem: PathProblem, tolerance: float, monitor: Monitor) -> Relaxed:
-    problem = _without_absurd_bounds(problem)
+    problem = problem.in_range()
     if relaxed := degenerate.relax(problem, tolerance, monitor):
         return relaxed
+    if problem.state < _FAINTEST_STATE_WEIGHT * problem.process:
+        # Rounding would lose it. Leaving it off the later states only lowers the bound.
+        problem = replace(problem, initial=problem.initial + problem.state, state=0.0)
     steps, width = problem.mean.shape
     digits = (steps - 1) * math.log10(problem.contraction)
     if not problem.state and digits > _MOST_GROWTH_DIGITS + 1:

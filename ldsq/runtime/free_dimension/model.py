@@ -8,14 +8,13 @@ import numpy as np
 
 from ldsq.arrays import FloatArray
 from ldsq.compilers.em.plans import LeastSquaresPlan
-from ldsq.compilers.npa.route import free_em_route
 from ldsq.compilers.npa.structured import path_form
 from ldsq.dsl.problem import Problem
 from ldsq.runtime.centroid.fitter import ClusterFitter, ClusterSystem, Target
 from ldsq.runtime.centroid.fixed_dimension import FixedDimensionFitter
 from ldsq.runtime.centroid.members import Partition
 from ldsq.runtime.centroid.model import CentroidModel, Cluster, Clusters
-from ldsq.runtime.em.model import Expectation
+from ldsq.runtime.em.model import Expectation, InfeasibleError
 from ldsq.runtime.free_dimension.fit import fit_path, path_problem
 from ldsq.runtime.free_dimension.order import exact_order, hankel_singular_values
 from ldsq.runtime.free_dimension.realisation import Realisation
@@ -67,8 +66,14 @@ class FreeDimensionFitter(ClusterFitter):
         return RankedSystem.of(fit.realisation, fit.bound)
 
 
+def require_some_system(plan: LeastSquaresPlan) -> None:
+    for bounds in (plan.transition_bounds, plan.observation_bounds):
+        if min(bounds.frobenius, bounds.spectral) < 0:
+            raise InfeasibleError("a norm is bounded by a negative number")
+
+
 def build(problem: Problem, plan: LeastSquaresPlan, settings: Settings) -> FreeDimensionModel:
-    free_em_route(plan, problem)
+    require_some_system(plan)
     return FreeDimensionModel(problem, plan, FreeDimensionFitter(plan), settings["init"])
 
 

@@ -9,11 +9,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ldsq.arrays import FloatArray
+
+_LARGEST_BOUND = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,16 @@ class PathProblem:
         weights = np.full(len(self.mean), self.state, dtype=float)
         weights[0] += self.initial
         return weights
+
+    def in_range(self) -> PathProblem:
+        """With the bounds widened whose squares would overflow or vanish."""
+        bounds = {name: getattr(self, name) for name in ("contraction", "frobenius", "spectral")}
+        for name, bound in bounds.items():
+            if bound:
+                bounds[name] = (
+                    max(bound, 1 / _LARGEST_BOUND) if bound < _LARGEST_BOUND else math.inf
+                )
+        return replace(self, **bounds)
 
     def zero_system(self) -> System:
         steps, width = self.mean.shape

@@ -45,8 +45,8 @@ def solve(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
     assign(np.zeros((problem.data.count, problem.clusters.value)), rules)  # Raises if none obey.
     search = _Search(problem, settings)
     rival = search.by_em(monitor.within(monitor.remaining / 4))
-    feasible = objective_of(problem, rival)
-    ascent = ascend(program, feasible, settings, monitor.within(0.8 * monitor.remaining))
+    search.feasible = objective_of(problem, rival)
+    ascent = ascend(program, search.feasible, settings, monitor.within(0.8 * monitor.remaining))
     solutions, details, labels = [rival], {}, None
     if ascent.together is not None and not monitor.expired:
         labels = rounded_labels(ascent.together, rules, settings.seed)
@@ -95,6 +95,8 @@ class _Search:
         plan = structured_plan(problem, {})
         self._model = structured.centroid_model(problem, plan, settings) if plan else None
         self.extracts = problem.dimension.mode == "free" and not plan
+        self.feasible = math.inf
+        """The objective of a known solution."""
 
     def by_em(self, monitor: Monitor) -> Solution:
         """Outside the centroid family a free dimension is given a small value."""
@@ -126,7 +128,7 @@ class _Search:
         if moments is None or program.contradiction:
             return _NOTHING
         solver = catalogue.choose(moments.program, self._settings["solver"])
-        answer = catalogue.solve(moments.program, solver, monitor)
+        answer = catalogue.solve(moments.program, solver, monitor, self.feasible)
         if answer.infeasible or not np.isfinite(answer.point).all():
             return _NOTHING
         found = list(extractions(problem, moments.level, moments.matrices(answer.point), labels))

@@ -32,5 +32,7 @@ def run(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
     warnings = solution.warnings
     if "lowest_order" in settings.given and "singular_values" not in solution.details:
         warnings += ("`lowest_order` has no effect unless the dimension is free",)
-    status = "limit" if monitor.expired else solution.status
-    return replace(solution, route=route, status=status, warnings=warnings)
+    if monitor.expired or solution.status == "limit":
+        reason = "interrupted" if monitor.interrupted else "the time limit cut a stage short"
+        solution = replace(solution, status="limit", message=reason)
+    return replace(solution, route=route, warnings=warnings)

@@ -19,7 +19,12 @@ from ldsq.runtime.em.driver import descend, run_em
 from ldsq.runtime.free_dimension import degenerate
 from ldsq.runtime.free_dimension.explicit import extracted_system, path_program
 from ldsq.runtime.free_dimension.fit import TOLERANCE, path_problem
-from ldsq.runtime.free_dimension.model import FreeDimensionFitter, FreeDimensionModel, RankedSystem
+from ldsq.runtime.free_dimension.model import (
+    FreeDimensionFitter,
+    FreeDimensionModel,
+    RankedSystem,
+    require_some_system,
+)
 from ldsq.runtime.free_dimension.realisation import realisation
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.npa.joint import relax_jointly
@@ -38,6 +43,7 @@ def solve(
 ) -> Solution:
     """`plan` is that of the problem with its dimension free."""
     assign(np.zeros((problem.data.count, plan.clusters)), plan.rules)  # Raises if none obey them.
+    require_some_system(plan)
     if plan.clusters == 1:
         return _one_cluster(problem, plan, settings, monitor)
     model, stage = centroid_model(problem, plan, settings), settings.for_stage(problem, "em")
@@ -121,7 +127,7 @@ class _ThroughSolver(FreeDimensionFitter):
         solver = catalogue.choose(program, self.solver)
         answer = catalogue.solve(program, solver, monitor, _TYPICAL_MISFIT * problem.energy)
         bound = max(valid_bound(program, answer.multipliers) or 0.0, 0.0)
-        if relaxed := degenerate.relax(problem, TOLERANCE, monitor):
+        if relaxed := degenerate.relax(problem.in_range(), TOLERANCE, monitor):
             system = relaxed.realise()
         elif kept.all() and np.isfinite(answer.point).all():
             system = extracted_system(problem, answer.point)

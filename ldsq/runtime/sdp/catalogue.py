@@ -82,14 +82,9 @@ def choose(program: Program, name: str | None) -> str:
 
 
 def solve(program: Program, name: str, monitor: Monitor, objective: float | None = None) -> Answer:
-    """A guess at the optimal `objective` tells SCS the sizes of the unknowns."""
+    """A guess at the optimal `objective` tells the sizes of the unknowns."""
     from ldsq.runtime.sdp import conic, scaling, through_picos
 
-    if name == "clarabel":
-        return conic.solve_with_clarabel(program, monitor)
-    if name != "scs":
-        return through_picos.solve_through_picos(name, program, monitor)
-    with_scs = partial(conic.solve_with_scs, monitor=monitor)
-    if objective is None or not math.isfinite(objective):
-        return with_scs(program)
-    return scaling.solved_in_scale(program, objective, with_scs)
+    solvers = {"clarabel": conic.solve_with_clarabel, "scs": conic.solve_with_scs}
+    solver = solvers.get(name) or partial(through_picos.solve_through_picos, name)
+    return scaling.solved_in_scale(program, objective, lambda scaled: solver(scaled, monitor))
