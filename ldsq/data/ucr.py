@@ -53,7 +53,7 @@ def _downloaded(name: str, parts: list[str]) -> Trajectories:
     try:
         train, train_labels, test, test_labels = _ask_tslearn(name)
     except ImportError:
-        hint = f'run pip install "ldsq[baselines]"; or {by_hand}'
+        hint = f'run pip install ".[baselines]" in the checkout of ldsq; or {by_hand}'
         raise SolverUnavailableError("ucr(...) needs tslearn, which is missing", hint) from None
     # Besides network errors, tslearn passes on whatever a broken download causes.
     except Exception as error:

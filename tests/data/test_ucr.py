@@ -47,7 +47,7 @@ def test_without_tslearn_it_names_the_extra(site, monkeypatch):
     monkeypatch.setitem(sys.modules, "tslearn.datasets", None)
     with pytest.raises(SolverUnavailableError) as caught:
         ucr(site)
-    assert "ldsq[baselines]" in caught.value.hint
+    assert ".[baselines]" in caught.value.hint
 
 
 def test_a_name_is_never_a_path(site):

@@ -164,7 +164,7 @@ def _flat(
     lines: Sequence[Line], records: Sequence[list[str]], places: list[int], notation: Notation
 ) -> FloatArray:
     texts = [line.text for line in lines]
-    # NumPy's parser is twice as quick, but knows nothing of quotes and gaps.
+    # NumPy's parser is quicker, but knows nothing of quotes and gaps.
     if not notation.has_numeric_gaps and not any("'" in text or '"' in text for text in texts):
         with suppress(ValueError):
             values = np.loadtxt(texts, delimiter=",", comments="%", usecols=places, ndmin=2)
