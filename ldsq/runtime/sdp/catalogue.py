@@ -49,7 +49,7 @@ def _is_usable(name: str) -> bool:
 
 def require_installed(name: str) -> None:
     if not _is_installed(name):
-        package = "'ldsq[mosek]'" if name == "mosek" else name
+        package = '".[mosek]"' if name == "mosek" else name
         raise SolverUnavailableError(f"{name} is not installed", f"run `pip install {package}`")
 
 
