@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, milp
 
+from ldsq.runtime.em import assignment
 from ldsq.runtime.em.assignment import assign, label_constraints, obeys
-from ldsq.runtime.em.model import InfeasibleError
+from ldsq.runtime.em.model import InfeasibleError, OutOfTimeError
 from ldsq.runtime.em.starts import start_labels
+from ldsq.runtime.monitor import Monitor
 from tests.centroid.support import rules_for
 
 
@@ -152,3 +154,24 @@ def test_seeds_are_numbered_to_suit_pins_and_sizes(seed):
     allowed[0, :2] = False
     rules = rules_for(24, 3, least=[1, 10, 1], allowed=allowed)
     assert np.array_equal(start_labels(values, rules, "auto", np.random.default_rng(seed)), truth)
+
+
+def colouring(count, links, seed=0):
+    """Rules that four planted colours meet, and costs that hide them."""
+    rng = np.random.default_rng(seed)
+    pairs = [(i, j) for i, j in rng.integers(count, size=(links, 2)).tolist() if (i - j) % 4]
+    return rng.random((count, 4)), rules_for(count, 4, cannot=pairs)
+
+
+def test_a_stopped_run_does_not_wait_for_a_hard_colouring(monkeypatch):
+    monkeypatch.setattr(assignment, "_LEAST_SECONDS", 1e-3)
+    with assignment.assigning_within(Monitor(0)), pytest.raises(OutOfTimeError):
+        assign(*colouring(400, 2400))
+
+
+def test_an_e_step_stays_exact_when_highs_needs_several_attempts(monkeypatch):
+    costs, rules = colouring(16, 50)
+    at_once = assign(costs, rules)
+    monkeypatch.setattr(assignment, "_LEAST_SECONDS", 1e-6)
+    monkeypatch.setattr(assignment, "_FIRST_SECONDS", 1e-6)
+    assert np.array_equal(assign(costs, rules), at_once)

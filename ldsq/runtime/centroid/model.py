@@ -205,7 +205,7 @@ class CentroidModel(Model[Clusters, Partition]):
         if self._plan.dimension is not None:
             return solution
         dimensions = tuple(len(cluster.system.transition) for cluster in fit)
-        return replace(solution, dimensions=dimensions, chosen={"n": max(1, *dimensions)})
+        return replace(solution, dimensions=dimensions)
 
 
 def canonical(fit: Clusters) -> LeastSquaresFit:

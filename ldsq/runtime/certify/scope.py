@@ -17,6 +17,14 @@ _LARGEST_VALUE = 1e60
 _BOUNDING_METHODS = {"minlp": "--method minlp --solver scip", "npa": "--method npa"}
 
 
+def applies(problem: Problem) -> bool:
+    try:
+        centroid_plan(problem)
+    except Refusal:
+        return False
+    return True
+
+
 def centroid_plan(problem: Problem) -> LeastSquaresPlan:
     """Raises `Refusal` where no bound applies."""
     try:

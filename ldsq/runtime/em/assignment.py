@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,14 +12,30 @@ import numpy as np
 from ldsq.arrays import BoolArray, FloatArray, IntArray
 from ldsq.compilers.em.plans import LabelRules
 from ldsq.runtime.em.conflicts import linked_groups, why_infeasible
-from ldsq.runtime.em.model import InfeasibleError, StartFailedError
+from ldsq.runtime.em.model import InfeasibleError, OutOfTimeError, StartFailedError
 from ldsq.runtime.em.transport import cheapest_labels
+from ldsq.runtime.monitor import Monitor
 
 if TYPE_CHECKING:
     from scipy.optimize import LinearConstraint
 
 _LARGEST_SOLVER_COST = 1e6
-_INFEASIBLE = 2
+_STOPPED, _INFEASIBLE = 1, 2
+_LEAST_SECONDS, _FIRST_SECONDS = 1.0, 4.0
+_CLOCK: ContextVar[Monitor] = ContextVar("clock")
+
+
+@contextmanager
+def assigning_within(monitor: Monitor) -> Iterator[None]:
+    """Inside, `assign` stops with the monitor, however deep in a model it is called.
+
+    It then returns the best labels so far, or raises `OutOfTimeError`. Only links can take long.
+    """
+    token = _CLOCK.set(monitor)
+    try:
+        yield
+    finally:
+        _CLOCK.reset(token)
 
 
 def assign(costs: FloatArray, rules: LabelRules) -> IntArray:
@@ -143,15 +162,26 @@ def _integer_program(costs: FloatArray, rules: LabelRules) -> IntArray | None:
     regrets = np.nan_to_num(costs - costs.min(axis=1, keepdims=True), posinf=0.0)
     # HiGHS has absolute tolerances, so the costs are brought to a fixed, large scale.
     regrets = regrets / (regrets.max() or 1.0) * _LARGEST_SOLVER_COST
-    outcome = milp(
-        regrets.ravel(),
-        constraints=label_constraints(rules, *costs.shape),
-        integrality=np.ones(costs.size),
-        bounds=Bounds(0, 1),
-        options={"mip_rel_gap": 0.0},
-    )
+    monitor, seconds = _CLOCK.get(Monitor()), _FIRST_SECONDS
+    found = None
+    while True:
+        # HiGHS does not see Ctrl-C, so it gets twice the time again and again.
+        seconds = max(min(seconds, monitor.remaining), _LEAST_SECONDS)
+        outcome = milp(
+            regrets.ravel(),
+            constraints=label_constraints(rules, *costs.shape),
+            integrality=np.ones(costs.size),
+            bounds=Bounds(0, 1),
+            options={"mip_rel_gap": 0.0, "time_limit": seconds},
+        )
+        found = found if outcome.x is None else outcome.x
+        if outcome.status != _STOPPED or monitor.expired:
+            break
+        seconds *= 2
     if outcome.status == _INFEASIBLE:
         return None
-    if outcome.x is None:
+    if found is None and outcome.status == _STOPPED:
+        raise OutOfTimeError("the limit was reached before any labels met the links")
+    if found is None:
         raise StartFailedError(f"HiGHS could not assign the trajectories: {outcome.message}")
-    return np.asarray(outcome.x.reshape(costs.shape).argmax(axis=1), dtype=np.int64)
+    return np.asarray(found.reshape(costs.shape).argmax(axis=1), dtype=np.int64)

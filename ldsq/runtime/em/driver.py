@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Generic
 
 import numpy as np
 
+from ldsq.runtime.em.assignment import assigning_within
 from ldsq.runtime.em.model import (
     Expectation,
     Fit,
     InfeasibleError,
     Model,
+    OutOfTimeError,
     StartFailedError,
     Statistics,
 )
@@ -68,7 +71,8 @@ def _attempt(
 ) -> Descent[Fit, Statistics] | StartFailedError:
     rng = np.random.default_rng([settings.seed, restart])
     try:
-        return descend(model, model.start(restart, rng, monitor), None, settings, monitor)
+        with assigning_within(monitor):
+            return descend(model, model.start(restart, rng, monitor), None, settings, monitor)
     except StartFailedError as error:
         return error
 
@@ -95,7 +99,10 @@ def _best_solution(
         )
     if best is None:
         return Solution("failed", "native", "EM", message=failure)
-    best = _after_moves(model, best, traces, settings, monitor)
+    with assigning_within(monitor), suppress(OutOfTimeError):
+        for better in _improvements(model, best, settings, monitor):
+            best = better
+            traces.append(better.losses)
     stopped = monitor.expired
     solution = model.solution(best.fit, best.expectation)
     details = {"em_traces": [[sign * loss for loss in trace] for trace in traces]}
@@ -114,7 +121,12 @@ def descend(
     losses: list[float] = []
     for _ in range(settings["iterations"]):
         candidate = model.maximise(expectation, fit, monitor)
-        after = model.expect(candidate, expectation)
+        try:
+            after = model.expect(candidate, expectation)
+        except OutOfTimeError:
+            if not losses:
+                raise
+            break
         if not np.isfinite(after.loss) or (losses and after.loss > losses[-1]):
             break
         before, fit, expectation = expectation, candidate, after
@@ -130,13 +142,13 @@ def _tolerance(model: Model[Any, Any], settings: Settings) -> float:
     return float(settings["tolerance"] or model.tolerance)
 
 
-def _after_moves(
+def _improvements(
     model: Model[Fit, Statistics],
     best: Descent[Fit, Statistics],
-    traces: list[list[float]],
     settings: Settings,
     monitor: Monitor,
-) -> Descent[Fit, Statistics]:
+) -> Iterator[Descent[Fit, Statistics]]:
+    """The descents from the model's moves that beat all before them."""
     rng = np.random.default_rng([settings.seed, settings["restarts"]])
     for _ in range(_MOST_ACCEPTED_MOVES):
         if monitor.expired:
@@ -148,12 +160,11 @@ def _after_moves(
                 continue
             gain = best.loss - descent.loss
             if not model.negligible(gain, descent.loss, _ROUNDING):
-                traces.append(descent.losses)
                 best = descent
+                yield best
             if monitor.expired or not model.negligible(
                 gain, best.loss, _tolerance(model, settings)
             ):
                 break
         else:
             break
-    return best

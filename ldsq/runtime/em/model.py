@@ -26,6 +26,10 @@ class StartFailedError(Exception):
     """This start found nothing feasible, which proves nothing about the others."""
 
 
+class OutOfTimeError(StartFailedError):
+    """The run was stopped in the middle of a step."""
+
+
 @dataclass(frozen=True, eq=False)
 class Expectation(Generic[Statistics]):
     """The outcome of an E-step."""

@@ -31,7 +31,7 @@ def _opened(jobs: int, scheduler: str | None) -> TaskPool:
             from ldsq.runtime.parallel.cluster import DaskPool
         except ImportError as error:
             raise SolverUnavailableError(
-                f"a scheduler needs Dask ({error})", "install it with: pip install 'ldsq[dask]'"
+                f"a scheduler needs Dask ({error})", 'run pip install ".[dask]" in the checkout'
             ) from error
         return DaskPool(scheduler)
     if jobs > 1:
