@@ -20,6 +20,8 @@ from tests.minlp.support import (
     worst_violation,
 )
 
+FORWARD = "2 * phi[c, t+1] - G[c] * phi[c, t] == 2 * w[c, t+1]"
+
 
 def test_names_and_indices_are_the_users_and_the_dynamics_hold_at_every_step():
     model = to_pyomo(problem(CENTROID, decays(0, steps=4), n=2))
@@ -114,3 +116,20 @@ def test_a_model_too_large_to_build_is_refused_with_figures():
 def test_a_wrong_option_is_an_error(options):
     with pytest.raises(LdsqError, match=f"`{next(iter(options))}`"):
         to_pyomo(problem(CENTROID, decays(0)), **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "gain"),
+    [
+        (CENTROID, 1.0),
+        (CENTROID.replace("opnorm(G[c]) <= 1", "norm(G[c]) <= 1.1"), 1.1),
+        (CENTROID.replace("phi[c, t] == G[c] * phi[c, t-1] + w[c, t]", FORWARD), 0.5),
+    ],
+)
+def test_a_state_s_bounds_grow_with_the_norm_of_its_matrix_and_hold_on_the_worst_path(text, gain):
+    steps, cutoff = 40, 9.0
+    model = to_pyomo(problem(text, decays(0, steps=steps), n=3), cutoff=cutoff)
+    # The first state and the noises share the cutoff, and all push one entry the same way.
+    reached = np.sqrt(cutoff * np.cumsum(gain ** (2 * np.arange(steps))))
+    bounds = np.array([model.phi[2, t + 1, 1].ub for t in range(steps)], dtype=float)
+    assert (reached <= bounds).all() and (bounds <= 12 * reached).all()

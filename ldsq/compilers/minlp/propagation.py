@@ -26,6 +26,7 @@ from ldsq.compilers.minlp.grid import (
     matrix_shape,
 )
 from ldsq.compilers.minlp.intervals import MATRIX, Interval
+from ldsq.compilers.minlp.recursions import state_radii
 from ldsq.dsl import expressions as ex
 from ldsq.dsl.problem import Constraint, Problem
 
@@ -47,7 +48,7 @@ def derive_box(problem: Problem, cutoff: float | None) -> dict[str, Interval]:
     for _ in range(1 if cutoff is None else 2):
         if cutoff is not None and objective is not None:
             propagator.limit(objective, cutoff + _CUTOFF_MARGIN * (abs(cutoff) or 1.0))
-        # A bound on the first state reaches one step further in each round.
+        # A bound on the first state may reach only one step further in each round.
         for _ in range(min(problem.data.steps + _SPARE_ROUNDS, _MOST_ROUNDS)):
             if not propagator.round():
                 break
@@ -76,6 +77,10 @@ class _Propagator:
             concerned = ex.variable_names(constraint.left, constraint.right) & changed
             if concerned and not is_empty(constraint.ranges):
                 self._enforce(constraint)
+        for name, radii in state_radii(self._problem, self.box):
+            box, axis = self.box[name], self._problem.variables[name].indices.index("t")
+            radii = radii.reshape(-1, *(1,) * (box.low.ndim - axis - 1))
+            self._keep(name, np.maximum(box.low, -radii), np.minimum(box.high, radii))
         return bool(changed)
 
     def _enforce(self, constraint: Constraint) -> None:
@@ -121,12 +126,17 @@ class _Propagator:
             else:
                 tightest = certain.meet(tuple(range(len(POINT)))).map(lambda side: side[0, 0, 0, 0])
                 low, high = np.maximum(low, tightest.low), np.minimum(high, tightest.high)
+        self._keep(node.name, low, high)
+
+    def _keep(self, name: str, low: FloatArray, high: FloatArray) -> None:
+        """Take narrower bounds, if they are progress."""
+        box = self.box[name]
         low[low < -self._reach], high[high > self._reach] = -np.inf, np.inf
         with np.errstate(invalid="ignore"):
             step = _PROGRESS * np.where(np.isfinite(high - low), high - low, 1.0)
             if (low > box.low + np.abs(step)).any() or (high < box.high - np.abs(step)).any():
-                self._changed.add(node.name)
-                self.box[node.name] = Interval(low, high)
+                self._changed.add(name)
+                self.box[name] = Interval(low, high)
 
     def _unconditional(self, node: ex.Reference, scope: Scope, demand: Interval) -> list[Interval]:
         """What follows from demands that each hold only in their case."""
