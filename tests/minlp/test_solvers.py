@@ -5,12 +5,17 @@ import signal
 import subprocess
 import sys
 
+import numba
 import pytest
 
 from ldsq.cli import main
 from ldsq.errors import LdsqError, SolverUnavailableError
-from ldsq.runtime.minlp.method import run
+from ldsq.runtime.centroid import descents
+from ldsq.runtime.certify.search import certify
+from ldsq.runtime.minlp.method import _solution, run, warm_start
+from ldsq.runtime.minlp.search import Job, Report
 from ldsq.runtime.minlp.solvers.catalogue import usable_solver
+from ldsq.runtime.minlp.solvers.interface import Outcome
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.settings import Settings
 from ldsq.runtime.solve import solve
@@ -115,3 +120,47 @@ def test_the_list_of_solvers_covers_both_methods(capfd):
     rows = [line.split()[:4] for line in capfd.readouterr().out.splitlines()]
     assert rows[0] == ["method", "solver", "installed", "licensed"]
     assert ["minlp", "bonmin", "yes", "yes"] in rows and ["npa", "clarabel", "yes", "yes"] in rows
+
+
+def test_gurobis_doubt_between_infeasible_and_unbounded_is_settled_by_a_known_bound():
+    pytest.importorskip("gurobipy")
+    stated = problem(CENTROID + "norm(F[c]) >= 2", X)
+    assert solve(stated, "minlp", solver="gurobi", warm_start=False).status == "infeasible"
+
+
+def test_with_nothing_found_the_sign_of_a_square_is_not_reported_as_a_bound():
+    stated = problem(f"{MEANS}minimize sum(i, t: norm1(X[i, t] - f[l[i], t]))", X)
+    job = Job(stated, usable_solver("scip"), "auto", None, floor=0.0)
+    solution = _solution(job, Report(outcome=Outcome("stopped")))
+    assert solution.status == "failed" and solution.bound is None
+
+
+def test_a_gap_that_certify_closes_leaves_no_warning_about_it():
+    def on_progress(text):
+        if text.startswith("scip: "):
+            reports.append(text)
+        if len(reports) == 2:  # The first comes before the model is built.
+            monitor.interrupt()
+
+    reports, monitor = [], Monitor(on_progress=on_progress)
+    settings = Settings("minlp", {"certify": True, "restarts": 1})
+    text = CENTROID.replace("+ sum(c: sumsq(phi[c, 1]))", "")
+    stated = problem(text, decays(2, count=8, steps=6))
+    solution = run(stated, settings, monitor)
+    assert "no useful bound on `phi`" in solution.message
+    proven = certify(stated, solution, settings, Monitor())
+    assert proven.bound == pytest.approx(solve(stated, restarts=2).objective, rel=1e-4)
+    assert not proven.warnings and not proven.message
+
+
+def test_a_short_run_does_not_compile_the_centroid_kernels(monkeypatch):
+    def never_run(*arguments):
+        return 0.0
+
+    never_run.__module__ = descents.__name__
+    monkeypatch.setattr(descents, "smooth", numba.njit(never_run))
+    notices = []
+    settings = Settings("minlp", {"time_limit": 10, "restarts": 2})
+    start = warm_start(problem(CENTROID, X), settings, Monitor(on_notice=notices.append))
+    assert start.objective == pytest.approx(enumerated_optimum(X), rel=1e-6)
+    assert "used Ipopt" in notices[0] and not descents.smooth.signatures

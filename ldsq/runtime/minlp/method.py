@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from ldsq.compilers.minlp.formulation import listed
 from ldsq.compilers.minlp.model import Point
 from ldsq.compilers.minlp.signs import sign
 from ldsq.dsl.problem import Problem
 from ldsq.errors import Refusal
-from ldsq.runtime.em.method import run as run_em
+from ldsq.runtime.centroid.compilation import NotCompiledError, only_from_cache
+from ldsq.runtime.em import method as em
+from ldsq.runtime.em.driver import run_em
 from ldsq.runtime.em.model import InfeasibleError
 from ldsq.runtime.general.guess import first_guess
 from ldsq.runtime.minlp.candidates import Candidate, best_feasible, scored
@@ -25,6 +29,8 @@ from ldsq.runtime.solution import OPTIMAL_GAP, Solution, Status
 
 _WARM_START_SHARE = 0.5
 _PATIENCE_SECONDS = 30.0
+_COMPILE_SECONDS = 15.0
+"""About what the centroid kernels take to compile."""
 
 
 def run(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
@@ -41,10 +47,32 @@ def run(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
         job = Job(problem, solver, settings["form"], start, floor, settings.seed, settings["jobs"])
         report = worker.search(job, monitor, _progress(job, monitor))
     solution = _solution(job, report)
-    solution = replace(solution, warnings=(*solution.warnings, *_idle_options(job, settings)))
-    if solution.status == "limit" and not monitor.interrupted:
-        return replace(solution, message="the time limit was reached")
-    return solution
+    if solution.status == "limit":
+        reason = "interrupted" if monitor.interrupted else "the time limit was reached"
+        solution = replace(solution, message=reason)
+    causes = _causes_of_gap(job, report, solution)
+    if settings["certify"] and causes:
+        # The search for a bound may yet close the gap. It replaces the message, but no warning.
+        message = "; ".join(filter(None, [solution.message, *causes]))
+        solution, causes = replace(solution, message=message), []
+    return replace(solution, warnings=(*causes, *solution.warnings, *_idle_options(job, settings)))
+
+
+def _causes_of_gap(job: Job, report: Report, solution: Solution) -> list[str]:
+    name, causes = job.solver.name, []
+    if solution.status in ("optimal", "infeasible") or not job.solver.is_global:
+        return []
+    if report.unbounded:
+        causes.append(
+            f"no useful bound on {listed(report.unbounded)} can be derived, so {name} may "
+            "never close the gap; a constraint on abs(...) or norm(...) of each would let it"
+        )
+    if solution.status == "local" and not solution.warnings:
+        causes.append(
+            f"{name} finished, but its tolerances are too coarse to prove this objective; "
+            "data of a size near 1 helps"
+        )
+    return causes
 
 
 def _idle_options(job: Job, settings: Settings) -> list[str]:
@@ -63,8 +91,10 @@ def _idle_options(job: Job, settings: Settings) -> list[str]:
 def warm_start(problem: Problem, settings: Settings, monitor: Monitor) -> Candidate | None:
     """EM's solution, if it finds one in its share of the time."""
     stage = monitor.within(_WARM_START_SHARE * monitor.remaining)
+    is_hurried = (settings["time_limit"] or math.inf) <= _COMPILE_SECONDS
+    run = _em_without_compiling if is_hurried else em.run
     try:
-        solution = run_em(problem, settings.for_stage(problem, "em"), stage)
+        solution = run(problem, settings.for_stage(problem, "em"), stage)
     except Refusal:
         monitor.notice("EM does not take this problem, so there is no warm start")
         return None
@@ -73,6 +103,20 @@ def warm_start(problem: Problem, settings: Settings, monitor: Monitor) -> Candid
     if solution.labels is None:
         return None
     return best_feasible([scored(problem, Point(solution.variables, solution.labels))])
+
+
+def _em_without_compiling(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
+    """Where compiling would take longer than the whole run may, Ipopt stands in if it can."""
+    with suppress(NotCompiledError), only_from_cache():
+        return em.run(problem, settings, monitor)
+    with suppress(Refusal):
+        with monitor.start_up():
+            from ldsq.runtime.general.model import build
+        solution = run_em(build(problem, settings), settings, monitor)
+        if solution.labels is not None:
+            monitor.notice("to save compiling its kernels, EM used Ipopt for the warm start")
+            return solution
+    return em.run(problem, settings, monitor)
 
 
 def _cold_start(problem: Problem, settings: Settings) -> Candidate:
@@ -120,7 +164,6 @@ def _solution(job: Job, report: Report) -> Solution:
     route = f"Pyomo MINLP in the {report.form}" if report.form else "Pyomo MINLP"
     if job.incumbent is not None:
         route += ", from a warm start"
-    warnings = report.warnings(name)
     trouble = _trouble(job, report, best)
     if trouble:
         bound = job.floor
@@ -132,19 +175,14 @@ def _solution(job: Job, report: Report) -> Solution:
     if best is None:
         stopped = "the limit was reached before a solution was found"
         message = trouble or (stopped if ending == "stopped" else f"{name} found no feasible point")
-        return Solution("failed", name, route, bound=bound, message=message, warnings=warnings)
+        # That squares are at least 0 is no finding.
+        return Solution("failed", name, route, bound=bound or None, message=message)
     status: Status = "limit" if ending == "stopped" else "local"
     if bound is not None:
         bound = min(bound, best.objective)
         if best.objective - bound <= OPTIMAL_GAP * abs(best.objective):
-            status, warnings = "optimal", ()
-    if status == "local" and job.solver.is_global and not trouble:
-        warnings += (
-            f"{name} finished, but its tolerances are too coarse to prove this objective; "
-            "data of a size near 1 helps",
-        )
-    if trouble:
-        warnings += (f"{trouble}; the result is the best solution found before that",)
+            status = "optimal"
+    warnings = (f"{trouble}; the result is the best solution found before that",) if trouble else ()
     point = best.point
     return Solution(status, name, route, point.labels, point.variables, bound, warnings=warnings)
 

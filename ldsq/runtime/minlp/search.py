@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ldsq.compilers.minlp.epigraph import with_linear_objective
-from ldsq.compilers.minlp.formulation import Formulation, NoBoundError, listed
+from ldsq.compilers.minlp.formulation import Formulation, NoBoundError
 from ldsq.compilers.minlp.model import Compiled, Point, compile_problem
 from ldsq.dsl.problem import Problem
 from ldsq.runtime.em.model import InfeasibleError, StartFailedError
 from ldsq.runtime.minlp.candidates import Candidate, scored
 from ldsq.runtime.minlp.labelling import cheapest_labels
-from ldsq.runtime.minlp.solvers.interface import Outcome, Run, Solver
+from ldsq.runtime.minlp.solvers.interface import NO_OPTIMUM, Outcome, Run, Solver
 from ldsq.runtime.monitor import Monitor
 
 _SECONDS_BETWEEN_BOUNDS = 0.25
@@ -55,14 +55,6 @@ class Report:
     outcome: Outcome | None = None
     """None until the solver ends."""
 
-    def warnings(self, solver: str) -> tuple[str, ...]:
-        if not self.unbounded:
-            return ()
-        return (
-            f"no useful bound on {listed(self.unbounded)} can be derived, so {solver} may "
-            "never close the gap; a constraint on abs(...) or norm(...) of each would let it",
-        )
-
 
 class Search:
     def __init__(self, job: Job, monitor: Monitor, send: Callable[[Report], None]) -> None:
@@ -89,6 +81,8 @@ class Search:
             on_bound=self._raise_bound,
         )
         outcome = job.solver.solve(compiled, run)
+        if outcome == NO_OPTIMUM and job.floor is not None:
+            outcome = Outcome("infeasible")  # The objective cannot fall below the floor.
         self._update(outcome=outcome, bound=outcome.bound if job.solver.is_global else None)
         if outcome.found:
             self._polish(compiled)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ldsq.errors import SolverUnavailableError
 from ldsq.runtime.minlp.solvers.interface import (
+    NO_OPTIMUM,
     PRUNING_TOLERANCE,
     Availability,
     Ending,
@@ -33,7 +34,7 @@ class Gurobi(Solver):
 
     def availability(self) -> Availability:
         if not super().availability().installed:
-            return Availability(False, False, "pip install 'ldsq[gurobi]'")
+            return Availability(False, False, 'run pip install ".[gurobi]" in the checkout')
         import gurobipy as gp
 
         try:
@@ -121,11 +122,10 @@ def _optimise(model: Any, ours: list[Any], theirs: list[Any], run: Run) -> Outco
         GRB.TIME_LIMIT: "stopped",
         GRB.INTERRUPTED: "stopped",
     }
+    if model.Status == GRB.INF_OR_UNBD:
+        return NO_OPTIMUM
     if model.Status not in endings:
-        message = f"it ended with status {model.Status}"
-        if model.Status == GRB.INF_OR_UNBD:
-            message = "the problem is infeasible or unbounded"
-        return Outcome("failed", model.SolCount > 0, message=message)
+        return Outcome("failed", model.SolCount > 0, message=f"it ended with status {model.Status}")
     bound = getattr(model, "ObjBound", _NO_BOUND) - PRUNING_TOLERANCE
     return Outcome(
         endings[model.Status], model.SolCount > 0, bound if abs(bound) < _NO_BOUND else None

@@ -41,6 +41,9 @@ class Outcome:
     message: str | None = None
 
 
+NO_OPTIMUM = Outcome("failed", message="the problem is infeasible or unbounded")
+
+
 @dataclass(frozen=True)
 class Run:
     monitor: Monitor

@@ -7,7 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ldsq.runtime.minlp.solvers.interface import PRUNING_TOLERANCE, Ending, Outcome, Run, Solver
+from ldsq.runtime.minlp.solvers.interface import (
+    NO_OPTIMUM,
+    PRUNING_TOLERANCE,
+    Ending,
+    Outcome,
+    Run,
+    Solver,
+)
 
 if TYPE_CHECKING:
     from ldsq.compilers.minlp.model import Compiled
@@ -20,7 +27,6 @@ _ENDINGS: dict[str, Ending] = {
     "gaplimit": "finished",
     "infeasible": "infeasible",
     "unbounded": "unbounded",
-    "inforunbd": "failed",
 }
 
 
@@ -46,12 +52,12 @@ class Scip(Solver):
             model.optimizeNogil()
         except Exception as error:  # PySCIPOpt raises nothing more specific.
             return Outcome("failed", message=str(error))
+        if model.getStatus() == "inforunbd":
+            return NO_OPTIMUM
         found = model.getNSols() > 0
         if found:
             loaded.take_best()
-        ending = _ENDINGS.get(model.getStatus(), "stopped")
-        message = "the problem is infeasible or unbounded" if ending == "failed" else None
-        return Outcome(ending, found, loaded.bound(), message)
+        return Outcome(_ENDINGS.get(model.getStatus(), "stopped"), found, loaded.bound())
 
 
 class _Loaded:
