@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -11,23 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ldsq.arrays import FloatArray
-from ldsq.compilers.em.normal_form import (
-    Factor,
-    Form,
-    Product,
-    difference,
-    linear_form,
-    step_offset,
-)
+from ldsq.compilers.em.normal_form import Factor, Form
+from ldsq.compilers.em.recurrences import DATA, Recurrence, Terms, common_path, find_recurrence
 from ldsq.dsl import expressions as ex
+from ldsq.dsl.evaluator import Evaluator
 from ldsq.dsl.problem import Problem
+
+_LARGEST_COMPANION = 2_000
 
 
 @dataclass(frozen=True, eq=False)
 class System:
     """state[t] = transition · state[t-1] + noise, and output[t] = observation · state[t] + noise.
 
-    An equation with several lags is in companion form, the latest state first.
+    Coupled states are stacked, and several lags are in companion form, the latest step first.
     """
 
     transition: FloatArray
@@ -49,134 +46,73 @@ class System:
         return dlti(self.transition, inputs, self.observation, 0 * self.observation, dt=dt)
 
 
-class _NotLinearError(Exception):
-    """A factor is not a matrix that each cluster has one of."""
-
-
 def read_systems(
     problem: Problem, variables: Mapping[str, FloatArray], dimensions: Sequence[int] | None = None
 ) -> tuple[System, ...]:
-    """One a cluster; none if no equation is a linear recurrence in a state."""
-    forms = list(_equations(problem))
-    for form in forms:
-        for state in [product[0].name for product in form if len(product) == 1]:
-            if len(_lagged(form, state)) < 2 or state not in variables:
-                continue
-            readers = [_Reader(problem, variables, c) for c in range(problem.clusters.value)]
-            sizes = dimensions or [0] * len(readers)
-            try:
-                return tuple(
-                    reader.system(forms, form, str(state), size)
-                    for reader, size in zip(readers, sizes, strict=True)
-                )
-            except _NotLinearError:
-                continue
-    return ()
+    """One a cluster; none unless the equations are a linear recurrence that is constant in time.
 
-
-def _equations(problem: Problem) -> Iterator[Form]:
-    for constraint in problem.constraints:
-        if constraint.relation == "==":
-            yield difference(constraint.left, constraint.right)
-    for law in problem.distributions:
-        yield difference(law.subject, law.mean)
-    for node in ex.walk(*(term.expression for term in problem.objective.terms)):
-        if isinstance(node, ex.Apply):
-            yield linear_form(node.operand)
-
-
-def _lagged(form: Form, state: object) -> dict[int, Form]:
-    """The terms in the state, by their step's offset."""
-    terms: dict[int, Form] = {}
-    for product, coefficient in form.items():
-        offset = step_offset(product[-1]) if product and product[-1].name == state else None
-        if offset is not None:
-            terms.setdefault(offset, {})[product[:-1]] = coefficient
-    return terms
+    `dimensions` are the clusters' own, where the variables are padded to the largest.
+    """
+    recurrence = find_recurrence(problem)
+    if recurrence is None or recurrence.order * sum(recurrence.sizes.values()) > _LARGEST_COMPANION:
+        return ()
+    path, clusters = common_path(problem), np.arange(problem.clusters.value)
+    # With trajectory c in cluster c, `G[l[i]]` and `G[c]` read alike.
+    evaluator = Evaluator(problem, variables, clusters)
+    readers = (_Reader(problem, evaluator, cluster) for cluster in clusters.tolist())
+    try:
+        return tuple(
+            reader.system(recurrence, path, dimensions[reader.cluster] if dimensions else None)
+            for reader in readers
+        )
+    except np.linalg.LinAlgError:
+        return ()  # The equations do not determine the latest state.
 
 
 @dataclass(frozen=True)
 class _Reader:
     problem: Problem
-    variables: Mapping[str, FloatArray]
+    evaluator: Evaluator
     cluster: int
 
-    def system(self, forms: list[Form], dynamics: Form, state: str, own_size: int) -> System:
-        size = int((*self.problem.variables[state].shape, 1)[0])
-        kept = own_size or size
-        lagged = _lagged(dynamics, state)
-        latest, order = max(lagged), max(lagged) - min(lagged)
-        if list(lagged[latest]) != [()]:
-            raise _NotLinearError
-        blocks = [
-            self._matrix(lagged.get(latest - lag, {}), size)[:kept, :kept]
-            for lag in range(1, order + 1)
-        ]
-        transition = np.eye(order * kept, k=-kept)
-        transition[:kept] = -np.hstack(blocks) / lagged[latest][()]
-        observed = self._observation(forms, state, size)[:, :kept]
-        observation = np.pad(observed, ((0, 0), (0, (order - 1) * kept)))
-        return System(transition, observation, self._path(forms))
+    def system(self, recurrence: Recurrence, path: Form | None, dimension: int | None) -> System:
+        sizes, order = recurrence.sizes, recurrence.order
+        kept = np.concatenate([self._kept(name, size, dimension) for name, size in sizes.items()])
+        latest, *earlier = (
+            np.vstack([self._block(recurrence.steps[s], lag, sizes[s], sizes) for s in sizes])
+            for lag in range(order + 1)
+        )
+        own, size = np.ix_(kept, kept), int(kept.sum())
+        transition = np.eye(order * size, k=-size)
+        transition[:size] = np.linalg.solve(-latest[own], np.hstack([a[own] for a in earlier]))
+        observed = self._block(recurrence.output, 0, recurrence.width, sizes)[:, kept]
+        observation = np.pad(observed, ((0, 0), (0, (order - 1) * size)))
+        return System(transition, observation, None if path is None else self._path(path))
 
-    def _observation(self, forms: list[Form], state: str, size: int) -> FloatArray:
-        for form in forms:
-            lagged = _lagged(form, state)
-            outputs = [p for p in form if len(p) == 1 and self._is_output(p[0], state)]
-            if len(lagged) == 1 and outputs:
-                output = min(outputs, key=lambda product: product[0].kind != "data")
-                return -self._matrix(next(iter(lagged.values())), size) / form[output]
-        raise _NotLinearError
+    def _kept(self, state: str, size: int, dimension: int | None) -> NDArray[np.bool_]:
+        is_padded = state != DATA and self.problem.variables[state].state_axes
+        return np.arange(size) < (dimension if dimension and is_padded else size)
 
-    def _is_output(self, factor: Factor, state: str) -> bool:
-        if factor.kind != "variable":
-            return factor.kind == "data"
-        variable = self.problem.variables[str(factor.name)]
-        return variable.name != state and variable.kind != "noise" and "t" in variable.indices
+    def _block(self, terms: Terms, lag: int, rows: int, sizes: Mapping[str, int]) -> FloatArray:
+        """What multiplies the stacked states at t - lag."""
+        blocks = (self._value(terms.get((s, lag), {}), rows, size) for s, size in sizes.items())
+        return np.hstack([block[0] for block in blocks])
 
-    def _path(self, forms: list[Form]) -> FloatArray | None:
-        """What the data is compared with, without the parts that differ by trajectory."""
-        for form in forms:
-            data = [k for p, k in form.items() if len(p) == 1 and p[0].kind == "data"]
-            common = {p: k for p, k in form.items() if p and not any(map(self._is_own, p))}
-            if data and any(step_offset(product[-1]) == 0 for product in common):
-                try:
-                    return np.asarray(-self._matrix(common, 1)[..., 0] / data[0])
-                except _NotLinearError:
-                    continue
-        return None
+    def _path(self, path: Form) -> FloatArray:
+        return self._value(path, self.problem.data.width, 1)[..., 0]
 
-    def _is_own(self, factor: Factor) -> bool:
-        return ex.Running("i") in factor.subscripts
+    def _value(self, form: Form, rows: int, columns: int) -> FloatArray:
+        """(steps, rows, columns), with one step if nothing varies."""
 
-    def _matrix(self, form: Form, columns: int) -> FloatArray:
-        terms = [k * self._product(product, columns) for product, k in form.items()]
-        return sum(terms[1:], terms[0]) if terms else np.zeros((columns, columns))
-
-    def _product(self, product: Product, columns: int) -> FloatArray:
         def times(right: FloatArray, left: FloatArray) -> FloatArray:
-            is_scaling = (1, 1) in (left.shape[-2:], right.shape[-2:])
-            return left * right if is_scaling else left @ right
+            return left * right if ex.SCALAR in (left.shape[1:], right.shape[1:]) else left @ right
 
-        return reduce(times, map(self._factor, reversed(product)), np.eye(columns))
+        identity = np.eye(columns)[None]
+        terms = (k * reduce(times, map(self._factor, p[::-1]), identity) for p, k in form.items())
+        return sum(terms, np.zeros((1, rows, columns)))
 
     def _factor(self, factor: Factor) -> FloatArray:
-        """Its value in this cluster: a matrix, after an axis of steps if it has one."""
-        node = factor.node
-        if isinstance(node, ex.Constant):
-            value = node.value
-        elif isinstance(node, ex.Reference):
-            value = self.variables[node.name][tuple(map(self._pick, factor.subscripts))]
-            steps = value.shape[:1] if ex.Running("t") in factor.subscripts else ()
-            value = np.reshape(value, (*steps, *map(int, node.shape)))
-        elif isinstance(node, ex.Apply) and node.function == "diag" and node.operand.shape[1] == 1:
-            value = np.diagflat(self._matrix(linear_form(node.operand), 1))
-        else:
-            raise _NotLinearError
+        own = self.cluster, self.cluster + 1
+        ranges = ex.Range("i", *own), ex.Range("c", *own), ex.Range("t", 0, self.problem.data.steps)
+        value: FloatArray = self.evaluator.value(factor.node, ranges)[0, 0]
         return value.mT if factor.transposed else value
-
-    def _pick(self, subscript: ex.Subscript) -> int | slice:
-        if subscript in (ex.Running("c"), ex.ClusterOf(ex.Running("i"))):
-            return self.cluster
-        if subscript == ex.Running("t"):
-            return slice(None)
-        raise _NotLinearError

@@ -47,6 +47,10 @@ SAME_MODEL = {
         *(FIT, "sum(i, t: sumsq(e[i, t]))"),
         *(BOUND, BOUND + "\nnoise e[i, t] : m\nX[i, t] == f[l[i], t] + e[i, t]"),
     ),
+    "weights before inner products": (
+        *("sumsq(w[c, t])", "0.5 * w[c, t]' * (2 * w[c, t])", FIT),
+        "sum(i, c, t: (l[i] == c) * (X[i, t] - f[c, t])' * (X[i, t] - f[c, t]))",
+    ),
     "bound squared": (BOUND, "4 >= sumsq(2 * F[c]')"),
 }
 
@@ -100,6 +104,22 @@ OTHER_MODELS = {
 def test_another_model_is_not_taken_for_it(way):
     with pytest.raises(Refusal):
         least_squares_plan(ldsq.parse(edited(*OTHER_MODELS[way])))
+
+
+def test_a_gap_that_takes_other_terms_with_it_is_another_model():
+    values = ldsq.parse(BASE).data.values.copy()
+    values[0, 3] = np.nan
+    square = "(X[i, t] - f[l[i], t])^2"
+    alone = edited(FIT, f"sum(i, t: {square})", "sumsq(w[c, t])", "w[c, t]' * w[c, t]")
+    assert least_squares_plan(ldsq.parse(alone, X=values)).weights.fit == 1
+    with pytest.raises(Refusal, match="a gap"):
+        least_squares_plan(ldsq.parse(edited(FIT, f"sum(i, t: {square} + 3)"), X=values))
+
+
+def test_nested_inner_products_take_linear_time():
+    nested = "f[c, 1]' * (" * 30 + "f[c, 1]" + ")" * 30
+    with pytest.raises(Refusal):
+        least_squares_plan(ldsq.parse(BASE + nested + " <= 1"))
 
 
 def test_an_exact_observation_and_state_penalties():

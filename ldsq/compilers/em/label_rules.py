@@ -19,11 +19,13 @@ _SLACK = 1e-9
 def label_rules(problem: Problem) -> tuple[LabelRules, tuple[Constraint, ...]]:
     """The rules, and the constraints that they do not cover."""
     rules = _Rules(problem.data.count, problem.clusters.value)
-    taken = [constraint for constraint in problem.constraints if rules.take(constraint)]
-    remaining = tuple(constraint for constraint in problem.constraints if constraint not in taken)
+    taken: list[Constraint] = []
+    remaining: list[Constraint] = []
+    for constraint in problem.constraints:
+        (taken if rules.take(constraint) else remaining).append(constraint)
     allowed = None if rules.allowed.all() else rules.allowed
     links = tuple(rules.must_link), tuple(rules.cannot_link)
-    return LabelRules(rules.least, rules.most, *links, allowed, tuple(taken)), remaining
+    return LabelRules(rules.least, rules.most, *links, allowed, tuple(taken)), tuple(remaining)
 
 
 class _Rules:
@@ -64,10 +66,11 @@ class _Rules:
         parts = []
         for product, coefficient in form.items():
             node = product[0].node if len(product) == 1 else None
-            counts = isinstance(node, ex.Reduce) and node.operation == "sum"
-            if counts and isinstance(node, ex.Reduce) and isinstance(node.operand, ex.Member):
+            if isinstance(node, ex.Reduce) and isinstance(node.operand, ex.Member):
                 label, cluster = node.operand.subscripts
-                everyone = node.ranges == (ex.Range("i", 0, self.count),)
+                everyone = node.operation == "sum" and node.ranges == (
+                    ex.Range("i", 0, self.count),
+                )
                 own = label == ex.ClusterOf(ex.Running("i"))
                 if everyone and own and not isinstance(cluster, ex.ClusterOf):
                     (product,) = linear_form(ex.ClusterSize(ex.SCALAR, node.span, (cluster,)))

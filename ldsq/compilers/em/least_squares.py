@@ -12,10 +12,10 @@ from ldsq.compilers.em.normal_form import (
     Factor,
     Form,
     combined,
+    lags,
     ratio,
     resubscripted,
     shifted,
-    step_offset,
 )
 from ldsq.compilers.em.plans import LeastSquaresPlan, Weights
 from ldsq.compilers.em.restoring import Derived, Names, Restorer
@@ -96,21 +96,20 @@ class _Roles:
         state: Form = {(self.state,): 1.0}
         predicted: Form = {(self.observation, self.state): 1.0}
         output: Form = {(self.output,): 1.0} if self.output else predicted
-        own = resubscripted(output, lambda s: OWN_CLUSTER if s == _CLUSTER else s)
+        own = resubscripted(output, {_CLUSTER: OWN_CLUSTER})
         advanced = shifted({(self.transition, self.state): 1.0}, -1)
         return {
             "fit": combined((1, {(self.data,): 1.0}), (-1, own)),
             "observation": combined((1, output), (-1, predicted)),
             "process": combined((1, state), (-1, advanced)),
-            "initial": resubscripted(state, lambda s: ex.Fixed(0) if s == _STEP else s),
+            "initial": resubscripted(state, {_STEP: ex.Fixed(0)}),
             "state": state,
             "predicted": predicted,
         }
 
     def match(self, form: Form) -> tuple[str, float, int] | None:
         """The name, scale and lead with form = scale * canonical form at t + lead."""
-        offsets = (step_offset(factor) for product in form for factor in product)
-        lead = max((offset for offset in offsets if offset is not None), default=0)
+        lead = max(lags(form), default=0)
         for name, canonical in self.forms().items():
             if scale := ratio(shifted(form, -lead), canonical):
                 return name, scale, lead
@@ -177,7 +176,7 @@ def _weights(problem: Problem, roles: _Roles, squares: Sequence[Square]) -> Weig
         if not square.form or not all(square.ranges.values()):
             continue
         name, scale, lead = roles.match(square.form) or ("", 0.0, 0)
-        wanted = {index: range(problem.extent(index)) for index in square.ranges}  # type: ignore[arg-type]
+        wanted = {index: range(problem.extent(index)) for index in square.ranges}
         if "t" in wanted:
             wanted["t"] = range((name == "process") - lead, problem.data.steps - lead)
         if name not in totals or square.ranges != wanted:

@@ -7,7 +7,7 @@ What cannot be multiplied out, such as a norm or a sum over indices, is one fact
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -16,6 +16,8 @@ import numpy as np
 from ldsq.dsl import expressions as ex
 
 _MOST_PRODUCTS = 256
+_ONES = b""
+"""The key of a matrix of ones, which may be too large to store."""
 
 
 @dataclass(frozen=True)
@@ -54,10 +56,10 @@ def linear_form(node: ex.Expression) -> Form:
             return {(Factor("size", "", node, node.subscripts),): 1.0}
         case ex.Add():
             return combined(*((1.0, _spread(term, node.shape)) for term in node.terms))
-        case ex.Multiply() if inner_square(node) is None:
+        case ex.Multiply():
             return _multiplied(node)
         case ex.Transpose():
-            return {_transposed(product): k for product, k in linear_form(node.operand).items()}
+            return _transposed(linear_form(node.operand))
         case ex.Entry() if node.operand.shape == ex.SCALAR:
             return linear_form(node.operand)
     return _whole(node)
@@ -85,22 +87,22 @@ def ratio(form: Form, other: Form) -> float | None:
     return ratios[0] if np.allclose(ratios, ratios[0], rtol=1e-12, atol=0) else None
 
 
-def resubscripted(form: Form, change: Callable[[ex.Subscript], ex.Subscript]) -> Form:
-    def changed(product: Product) -> Product:
-        return tuple(replace(f, subscripts=tuple(map(change, f.subscripts))) for f in product)
+def resubscripted(form: Form, changes: Mapping[ex.Subscript, ex.Subscript]) -> Form:
+    def changed(factor: Factor) -> Factor:
+        return replace(factor, subscripts=tuple(changes.get(s, s) for s in factor.subscripts))
 
-    return combined(*((k, {changed(product): 1.0}) for product, k in form.items()))
+    return combined(*((k, {tuple(map(changed, product)): 1.0}) for product, k in form.items()))
 
 
 def shifted(form: Form, steps: int) -> Form:
     """The form with `t + steps` in place of `t`."""
+    return resubscripted(form, {ex.Running("t", k): ex.Running("t", k + steps) for k in lags(form)})
 
-    def shift(subscript: ex.Subscript) -> ex.Subscript:
-        if isinstance(subscript, ex.Running) and subscript.name == "t":
-            return ex.Running("t", subscript.offset + steps)
-        return subscript
 
-    return resubscripted(form, shift)
+def lags(form: Form) -> set[int]:
+    """The offsets at which `t` occurs."""
+    offsets = (step_offset(factor) for product in form for factor in product)
+    return {offset for offset in offsets if offset is not None}
 
 
 def step_offset(factor: Factor) -> int | None:
@@ -109,13 +111,18 @@ def step_offset(factor: Factor) -> int | None:
     return next((subscript.offset for subscript in running), None)
 
 
-def inner_square(node: ex.Expression) -> ex.Expression | None:
-    """x, if `node` is x' * x for a column x."""
-    if not isinstance(node, ex.Multiply) or not isinstance(node.left, ex.Transpose):
-        return None
-    if node.shape != ex.SCALAR or linear_form(node.left.operand) != linear_form(node.right):
-        return None
-    return node.right
+def squared(node: ex.Expression) -> ex.Expression | None:
+    """x, if a factor's node is sumsq(x), x' * x, or x^2 or abs(x)^2 of a scalar."""
+    match node:
+        case ex.Apply(function="sumsq"):
+            return node.operand
+        case ex.Multiply(left=ex.Transpose(operand=operand)) if operand is node.right:
+            return operand
+        case ex.Power(shape=ex.SCALAR, exponent=2, operand=ex.Apply(function="abs") as absolute):
+            return absolute.operand
+        case ex.Power(shape=ex.SCALAR, exponent=2):
+            return node.operand
+    return None
 
 
 def _whole(node: ex.Expression) -> Form:
@@ -128,7 +135,8 @@ def _constant(node: ex.Constant) -> Form:
     is_square = value.shape[0] == value.shape[1]
     if not value.any() or (is_square and np.array_equal(value, first * np.eye(len(value)))):
         return {(): first} if first else {}
-    return {(Factor("constant", (value.shape, value.tobytes()), node),): 1.0}
+    key = _ONES if (value == 1).all() else value.tobytes()
+    return {(Factor("constant", (value.shape, key), node),): 1.0}
 
 
 def _spread(node: ex.Expression, shape: ex.Shape) -> Form:
@@ -138,15 +146,27 @@ def _spread(node: ex.Expression, shape: ex.Shape) -> Form:
         return form
     rows, columns = shape
     if isinstance(rows, int) and isinstance(columns, int):
-        ones = ex.Constant(shape, node.span, np.ones((rows, columns)))
-        factor = Factor("constant", ((rows, columns), ones.value.tobytes()), ones)
+        ones = ex.Constant(shape, node.span, np.broadcast_to(1.0, (rows, columns)))
+        factor = Factor("constant", ((rows, columns), _ONES), ones)
     else:
         factor = Factor("other", shape, ex.Add(shape, node.span, ()))
     return {(*product, factor): coefficient for product, coefficient in form.items()}
 
 
 def _multiplied(node: ex.Multiply) -> Form:
+    if (
+        node.shape == ex.SCALAR
+        and isinstance(node.left, ex.Multiply)
+        and _is_weight(node.left.left)
+    ):
+        # `k * x' * x` is read as (k * x') * x, which would hide the square.
+        rest = ex.Multiply(ex.SCALAR, node.span, node.left.right, node.right)
+        return _multiplied(replace(node, left=node.left.left, right=rest))
     left, right = linear_form(node.left), linear_form(node.right)
+    is_inner = node.shape == ex.SCALAR and not all(f.commutes for p in right for f in p)
+    if is_inner and (scale := ratio(_transposed(left), right)):
+        row = ex.Transpose(node.left.shape, node.span, node.right)
+        return combined((scale, _whole(replace(node, left=row))))
     if len(left) * len(right) > _MOST_PRODUCTS and min(len(left), len(right)) > 1:
         return _whole(node)
     if node.right.shape == ex.SCALAR and node.left.shape[1] != 1:
@@ -160,10 +180,19 @@ def _multiplied(node: ex.Multiply) -> Form:
     )
 
 
+def _is_weight(node: ex.Expression) -> bool:
+    return node.shape == ex.SCALAR and not any(
+        isinstance(part, ex.Reference | ex.Observation) for part in ex.walk(node)
+    )
+
+
 def _ordered(product: Product) -> Product:
     return tuple(sorted(product, key=lambda factor: not factor.commutes))
 
 
-def _transposed(product: Product) -> Product:
-    flipped = (f if f.commutes else replace(f, transposed=not f.transposed) for f in product)
-    return _ordered(tuple(flipped)[::-1])
+def _transposed(form: Form) -> Form:
+    def flipped(product: Product) -> Product:
+        factors = (f if f.commutes else replace(f, transposed=not f.transposed) for f in product)
+        return _ordered(tuple(factors)[::-1])
+
+    return {flipped(product): coefficient for product, coefficient in form.items()}

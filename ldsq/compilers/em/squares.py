@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -11,10 +12,10 @@ from ldsq.compilers.em.normal_form import (
     Product,
     combined,
     difference,
-    inner_square,
     linear_form,
     resubscripted,
     shifted,
+    squared,
     step_offset,
 )
 from ldsq.dsl import expressions as ex
@@ -22,7 +23,7 @@ from ldsq.dsl.problem import Constraint, Problem
 from ldsq.errors import Refusal, Span
 
 OWN_CLUSTER = ex.ClusterOf(ex.Running("i"))
-Ranges = Mapping[str, range]
+Ranges = Mapping[ex.IndexName, range]
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,10 @@ class Substitution:
 
 def objective_squares(problem: Problem) -> tuple[list[Square], float]:
     """The squares and the constant of the objective; a `Refusal` at any other term."""
-    assert problem.objective.expression is not None
+    objective = problem.objective.expression
+    assert objective is not None
     squares, constant = [], 0.0
-    for weight, product, ranges, span in _summands(problem.objective.expression, 1.0, (), {}):
+    for weight, product, ranges, span in _summands(problem, objective, 1.0, (), {}):
         if product:
             squares.append(_square(problem, weight, product, ranges, span))
         else:
@@ -58,17 +60,20 @@ def objective_squares(problem: Problem) -> tuple[list[Square], float]:
 
 
 def _summands(
-    node: ex.Expression, weight: float, outer: Product, ranges: Ranges
+    problem: Problem, node: ex.Expression, weight: float, outer: Product, ranges: Ranges
 ) -> Iterator[tuple[float, Product, Ranges, Span]]:
-    for product, coefficient in linear_form(node).items():
+    form = linear_form(node)
+    if not problem.data.complete:
+        _refuse_spreading_gaps(problem, form)
+    for product, coefficient in form.items():
         whole = outer + product
         sums = [f for f in whole if isinstance(f.node, ex.Reduce) and f.node.operation == "sum"]
         rest = tuple(factor for factor in whole if factor not in sums[:1])
         if len(sums) == 1 and all(factor.kind == "member" for factor in rest):
             inner = sums[0].node
             assert isinstance(inner, ex.Reduce)
-            within = dict(ranges) | {str(r.name): range(r.start, r.stop) for r in inner.ranges}
-            yield from _summands(inner.operand, weight * coefficient, rest, within)
+            within = dict(ranges) | {r.name: range(r.start, r.stop) for r in inner.ranges}
+            yield from _summands(problem, inner.operand, weight * coefficient, rest, within)
         else:
             yield weight * coefficient, whole, ranges, (product[-1].node if product else node).span
 
@@ -78,7 +83,7 @@ def _square(
 ) -> Square:
     members = [factor for factor in product if factor.kind == "member"]
     others = [factor for factor in product if factor.kind != "member"]
-    operand = _squared(others[0].node, problem) if len(others) == 1 else None
+    operand = squared(others[0].node) if len(others) == 1 else None
     if operand is None or weight < 0:
         raise Refusal("this term is not a sum of squares with a constant, positive weight", span)
     form = linear_form(operand)
@@ -88,21 +93,24 @@ def _square(
         is_own = {member.subscripts for member in members} == {(OWN_CLUSTER, ex.Running("c"))}
         if not is_own or len(ranges["c"]) < problem.clusters.value:
             raise Refusal("this term depends on the labels of particular trajectories", span)
-        form = resubscripted(form, lambda s: OWN_CLUSTER if s == ex.Running("c") else s)
+        form = resubscripted(form, {ex.Running("c"): OWN_CLUSTER})
         ranges = {name: values for name, values in ranges.items() if name != "c"}
     used = _indices(form)
     kept = {name: values for name, values in ranges.items() if name in used}
     return Square(weight * _repeats(ranges, used), form, kept, span)
 
 
-def _squared(node: ex.Expression, problem: Problem) -> ex.Expression | None:
-    if isinstance(node, ex.Apply) and node.function == "sumsq":
-        return node.operand
-    if isinstance(node, ex.Power) and node.exponent == 2 and node.shape == ex.SCALAR:
-        is_absolute = isinstance(node.operand, ex.Apply) and node.operand.function == "abs"
-        return ex.children(node.operand)[0] if is_absolute else node.operand
-    # One gap makes all of x' * x missing, while sumsq(x) keeps the other channels.
-    return inner_square(node) if problem.data.complete or problem.data.width == 1 else None
+def _refuse_spreading_gaps(problem: Problem, form: Form) -> None:
+    """`sumsq` drops a missing entry. Other squares pass it on, to whatever is added to them."""
+    for factor in (factor for product in form for factor in product):
+        operand = None if isinstance(factor.node, ex.Apply) else squared(factor.node)
+        if operand is None or (len(form) == 1 and operand.shape == ex.SCALAR):
+            continue
+        indices = (problem.variables[name].indices for name in ex.variable_names(operand))
+        has_data = any(isinstance(part, ex.Observation) for part in ex.walk(operand))
+        if has_data or any("i" in own for own in indices):
+            message = "a gap in the data leaves out more than itself here, unlike in `sumsq`"
+            raise Refusal(message, factor.node.span)
 
 
 def _indices(form: Form) -> set[str]:
@@ -112,10 +120,7 @@ def _indices(form: Form) -> set[str]:
 
 
 def _repeats(ranges: Ranges, used: set[str]) -> int:
-    repeats = 1
-    for name, values in ranges.items():
-        repeats *= 1 if name in used else len(values)
-    return repeats
+    return math.prod(len(values) for name, values in ranges.items() if name not in used)
 
 
 def eliminate(
@@ -195,7 +200,7 @@ def _into(problem: Problem, substitution: Substitution, form: Form, alone: bool 
         }
         if actual.get(ex.Running("i"), ex.Running("i")) != ex.Running("i"):
             raise Refusal("this term singles out trajectories", factor.node.span)
-        value = resubscripted(substitution.form, lambda s: actual.get(s, s))  # noqa: B023
+        value = resubscripted(substitution.form, actual)
         parts.append((form[(factor,)], shifted(value, offset)))
     return combined(*parts)
 
