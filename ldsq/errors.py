@@ -5,6 +5,7 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 _EXCERPT_WIDTH = 120
@@ -43,16 +44,21 @@ class Source:
     text: str
 
     def line(self, number: int) -> str:
-        lines = self.text.split("\n")
+        lines = _lines(self.text)
         return lines[number - 1] if number <= len(lines) else ""
 
     def excerpt(self, span: Span) -> str:
         """The text of `span` on one line, without comments."""
-        lines = self.text.split("\n")[span.line - 1 : span.end_line]
+        lines = list(_lines(self.text)[span.line - 1 : span.end_line])
         lines[-1] = lines[-1][: span.end_column - 1]
         lines[0] = lines[0][span.column - 1 :]
         code = [line.partition("#")[0] for line in lines[:-1]] + lines[-1:]
         return " ".join(part.strip() for part in code if part.strip())
+
+
+@lru_cache(maxsize=1)
+def _lines(text: str) -> tuple[str, ...]:
+    return tuple(text.split("\n"))
 
 
 @dataclass(frozen=True)

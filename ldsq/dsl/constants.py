@@ -13,7 +13,7 @@ import numpy as np
 
 from ldsq.arrays import FloatArray
 from ldsq.dsl import limits, syntax
-from ldsq.dsl.faults import Fault, did_you_mean
+from ldsq.dsl.faults import AlreadyReported, Fault, did_you_mean
 from ldsq.errors import Span
 from ldsq.grammar.words import CONSTANT_FUNCTIONS, DISTRIBUTIONS, FUNCTIONS
 
@@ -55,28 +55,44 @@ _FOREIGN_FUNCTIONS = {
     **{name: f"write it after `~`: w[i, t] ~ {form}" for name, form in DISTRIBUTIONS.items()},
 }
 
-Lookup = Callable[[syntax.Name], Any]
+
+class Context:
+    """The values of names, and a limit on the work that one file's constants take."""
+
+    def __init__(self, lookup: Callable[[syntax.Name], Any]) -> None:
+        self.lookup, self._spent = lookup, 0
+
+    def spend(self, entries: int, span: Span) -> None:
+        if self._spent > limits.CONSTANT_WORK:
+            raise AlreadyReported
+        self._spent += entries
+        if self._spent > limits.CONSTANT_WORK:
+            message = f"the constants of a file may take {limits.CONSTANT_WORK:,} entries in all"
+            raise Fault(message, span, "use fewer or smaller matrices")
 
 
-def constant_value(term: syntax.Term, lookup: Lookup) -> Any:
+def constant_value(term: syntax.Term, context: Context) -> Any:
     term = syntax.ungrouped(term)
     if isinstance(term, syntax.Number | syntax.String):
         return term.value
     if isinstance(term, syntax.Name):
-        return lookup(term)
+        return context.lookup(term)
     if isinstance(term, syntax.ListOf):
-        items = [constant_value(item, lookup) for item in term.items]
+        items = [constant_value(item, context) for item in term.items]
         _check_entries(items, term.span)
         return items
     if isinstance(term, syntax.Group):
         raise Fault("a list takes square brackets", term.span, "write [1, 2]")
     if isinstance(term, syntax.Indexing):
-        return _item(term, lookup)
+        return _item(term, context)
     if isinstance(term, syntax.Unary):
-        value = _number(term.operand, lookup)
+        value = constant_array(term.operand, context)
         return _plain(-value if term.operator == "-" else value, term.span)
+    context.spend(1, term.span)
     with np.errstate(all="ignore"):
-        return _plain(_computed(term, lookup), term.span)
+        computed = _computed(term, context)
+    context.spend(np.size(computed), term.span)
+    return _plain(computed, term.span)
 
 
 def describe(value: Any) -> str:
@@ -135,8 +151,10 @@ def only_argument(call: syntax.Call) -> syntax.Term:
     return call.arguments[0]
 
 
-def _number(term: syntax.Term, lookup: Lookup) -> FloatArray:
-    return as_array(constant_value(term, lookup), term.span)
+def constant_array(term: syntax.Term, context: Context) -> FloatArray:
+    array = as_array(constant_value(term, context), term.span)
+    context.spend(array.size, term.span)
+    return array
 
 
 def _plain(array: Any, span: Span) -> Any:
@@ -158,13 +176,13 @@ def _check_entries(items: list[Any], span: Span) -> None:
     raise Fault("lists nest 4 deep at most", span)
 
 
-def _item(term: syntax.Indexing, lookup: Lookup) -> Any:
-    value = constant_value(term.base, lookup)
+def _item(term: syntax.Indexing, context: Context) -> Any:
+    value = constant_value(term.base, context)
     for item in term.items:
         value = value.tolist() if isinstance(value, np.ndarray) else value
         if not isinstance(value, list):
             raise Fault(f"{describe(value)} has no entries", item.span, "remove this subscript")
-        position = as_whole(constant_value(item, lookup), item.span, "a subscript")
+        position = as_whole(constant_value(item, context), item.span, "a subscript")
         if not 1 <= position <= len(value):
             hint = f"entries count from 1 to {len(value)}"
             raise Fault(f"there is no entry {position}", item.span, hint)
@@ -174,18 +192,18 @@ def _item(term: syntax.Indexing, lookup: Lookup) -> Any:
 
 def _computed(
     term: syntax.Sum | syntax.Binary | syntax.Comparison | syntax.Transposed | syntax.Call,
-    lookup: Lookup,
+    context: Context,
 ) -> Any:
     if isinstance(term, syntax.Call):
-        return _called(term, lookup)
+        return _called(term, context)
     if isinstance(term, syntax.Transposed):
-        operand = _number(term.operand, lookup)
+        operand = constant_array(term.operand, context)
         return operand[None] if operand.ndim == 1 else operand.T
     if isinstance(term, syntax.Binary):
-        left, right = _number(term.left, lookup), _number(term.right, lookup)
+        left, right = constant_array(term.left, context), constant_array(term.right, context)
         return _binary(term, left, right)
     parts = term.terms if isinstance(term, syntax.Sum) else term.operands
-    values = [_number(part, lookup) for part in parts]
+    values = [constant_array(part, context) for part in parts]
     shapes = sorted({value.shape for value in values} - {()})
     if len(shapes) > 1:
         raise Fault(f"the shapes {shapes[0]} and {shapes[1]} differ", term.span)
@@ -225,16 +243,16 @@ def _binary(term: syntax.Binary, left: FloatArray, right: FloatArray) -> Any:
     return np.linalg.matrix_power(left, int(right))
 
 
-def _called(call: syntax.Call, lookup: Lookup) -> Any:
+def _called(call: syntax.Call, context: Context) -> Any:
     name, argument = call.function.text, only_argument(call)
     if name == "size":
         raise Fault("`size` is not a constant", call.span, "use it in a constraint: size(c) >= 2")
     if name == "eye":
-        size = as_whole(constant_value(argument, lookup), argument.span, "the size")
+        size = as_whole(constant_value(argument, context), argument.span, "the size")
         if not 1 <= size <= limits.DIMENSION:
             raise Fault(f"the size must be from 1 to {limits.DIMENSION:,}", argument.span)
         return np.eye(size)
-    value = _number(argument, lookup)
+    value = constant_array(argument, context)
     square = value.ndim == 2 and len(value) == value.shape[1]
     column = value.ndim == 1 and len(value) <= limits.DIMENSION
     fits = {"trace": square, "diag": square or column, "opnorm": value.ndim <= 2}

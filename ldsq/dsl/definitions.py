@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
+from typing import Any, Literal
 
 import ldsq.data
 from ldsq.data.trajectories import Trajectories
@@ -123,9 +123,9 @@ class Definitions:
         if statement.keyword == "dimension" and number > limits.DIMENSION:
             message = f"`{name}` is {number:,}, over the limit of {limits.DIMENSION:,}"
             raise Fault(message, span, f"write `dimension {name} free` if it is unknown")
-        mode = "fixed" if relation == "=" else "chosen"
+        mode: Literal["fixed", "chosen"] = "fixed" if relation == "=" else "chosen"
         self.scope.values[name] = number
-        self.scope.counts[statement.keyword] = Count(name, mode, number, statement.span)  # type: ignore[arg-type]
+        self.scope.counts[statement.keyword] = Count(name, mode, number, statement.span)
 
     def seed(self) -> int:
         if self.origin.seed is not None:

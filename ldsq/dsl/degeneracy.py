@@ -2,34 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from ldsq.dsl import expressions as ex
 from ldsq.dsl.faults import Findings
 from ldsq.dsl.problem import Constraint, Problem, Variable
 
+_Statement = Sequence[ex.Expression]
+"""The two sides of a constraint, or one summand of the objective."""
+
+
+class _Model(NamedTuple):
+    """The parts that variables play, which their kinds and sizes need not tell."""
+
+    state: Variable
+    observation: Variable
+    dynamics: _Statement
+    in_state_space: set[str]
+
 
 def warn_of_idle_dynamics(problem: Problem, findings: Findings) -> None:
-    objective = problem.objective.expression
-    if objective is None:
+    if problem.objective.expression is None:
         return
-    sides = [side for each in problem.constraints for side in (each.left, each.right)]
-    products = [_observed(node, problem) for node in ex.walk(objective, *sides)]
-    observed = next((pair for pair in products if pair), None)
-    if observed is None:
+    costs = list(_weighed(problem.objective.expression))
+    statements: list[_Statement] = [(each.left, each.right) for each in problem.constraints]
+    statements += [(cost,) for cost in costs]
+    model = next(_models(problem, statements), None)
+    if model is None:
         return
-    matrix, state = observed
-    transition = _unbounded_transition(problem, objective, state)
+    matrix, state = model.observation, model.state
+    is_exact = any(_is_noiseless(each, problem, model) for each in problem.constraints)
+    transition = None if is_exact else _unbounded_transition(problem, statements, model)
     stable = f"`opnorm({_written(transition)}) <= 1`" if transition else None
     idle = "so the dynamics cannot affect the optimum"
-    if _scale_is_free(problem, objective, matrix, state):
+    if not is_exact and _scale_is_free(problem, costs, model):
         findings.warn(
             f"nothing bounds `{matrix.name}`, {idle}: shrinking `{state.name}` makes its noise "
             f"free, and {_outcome(problem, state)}",
             matrix.span,
             f"add the line `norm({_written(matrix)}) <= 1`" + (f", and {stable}" if stable else ""),
         )
-    elif problem.dimension.mode == "free" and not _is_limited(problem, objective, state):
+    elif isinstance(_size(state), str) and not _is_limited(statements, state):
         others = ", ".join(index for index in state.indices if index != "t")
         first = f"sumsq({_written(state, step='1')})"
         findings.warn(
@@ -47,22 +61,69 @@ def warn_of_idle_dynamics(problem: Problem, findings: Findings) -> None:
         )
 
 
+def _models(problem: Problem, statements: Sequence[_Statement]) -> Iterator[_Model]:
+    """A state occurs at two steps in one statement, and a variable multiplies it in another."""
+    recurrent = [_recurrent(statement) for statement in statements]
+    dynamics = {name: s for s, names in zip(statements, recurrent, strict=True) for name in names}
+    for statement, own in zip(statements, recurrent, strict=True):
+        for factor, name in _products(statement):
+            matrix = problem.variables[factor]
+            if name in dynamics and name not in own and "t" not in matrix.indices:
+                space = _state_space(problem, statements, name, factor)
+                yield _Model(problem.variables[name], matrix, dynamics[name], space)
+
+
+def _recurrent(statement: _Statement) -> set[str]:
+    steps: dict[str, set[int]] = {}
+    for node in ex.walk(*statement):
+        if isinstance(node, ex.Reference):
+            lags = (
+                s.offset for s in node.subscripts if isinstance(s, ex.Running) and s.name == "t"
+            )
+            steps.setdefault(node.name, set()).update(lags)
+    return {name for name, offsets in steps.items() if len(offsets) > 1}
+
+
+def _products(statement: _Statement) -> Iterator[tuple[str, str]]:
+    """Two variables that multiply each other, in both orders."""
+    for node in ex.walk(*statement):
+        if isinstance(node, ex.Multiply):
+            left, right = ex.variable_names(node.left), ex.variable_names(node.right)
+            if len(left) == len(right) == 1:
+                pair = left.pop(), right.pop()
+                yield from (pair, pair[::-1])
+
+
+def _state_space(
+    problem: Problem, statements: Sequence[_Statement], state: str, observation: str
+) -> set[str]:
+    """The state, and the noises and offsets that stand beside it."""
+    names = {state}
+    for statement in statements:
+        used = ex.variable_names(*statement)
+        if state in used and observation not in used:
+            factors = {name for pair in _products(statement) for name in pair}
+            names |= {n for n in used if n not in factors or "t" in problem.variables[n].indices}
+    return names
+
+
 def _unbounded_transition(
-    problem: Problem, objective: ex.Expression, state: Variable
+    problem: Problem, statements: Sequence[_Statement], model: _Model
 ) -> Variable | None:
     """With n >= 2m, state (y, z), y[t] = M z[t-1] and z[t] = x[t+1] / M cost nothing as M grows."""
-    size = state.shape[0]
+    size, state = _size(model.state), model.state.name
     if isinstance(size, int) and size < 2 * problem.data.width:
         return None
-    if any(_is_noiseless(constraint, problem, state) for constraint in problem.constraints):
-        return None
-    uses = [ex.variable_names(part) for part in _weighed(objective)]
-    uses += [ex.variable_names(each.left, each.right) for each in problem.constraints]
-    for variable in problem.variables.values():
-        own = [names for names in uses if variable.name in names]
-        if len(variable.state_axes) == 2 and own and all(state.name in names for names in own):
-            return variable
+    uses = [ex.variable_names(*statement) for statement in statements]
+    for factor, name in _products(model.dynamics):
+        is_full = name == state and problem.variables[factor].shape == (size, size)
+        if is_full and all(state in names for names in uses if factor in names):
+            return problem.variables[factor]
     return None
+
+
+def _size(state: Variable) -> ex.Size:
+    return state.shape[0] if state.shape else 1
 
 
 def _written(variable: Variable, step: str = "t") -> str:
@@ -71,66 +132,47 @@ def _written(variable: Variable, step: str = "t") -> str:
 
 
 def _outcome(problem: Problem, state: Variable) -> str:
-    if problem.dimension.mode != "free" and problem.dimension.value < problem.data.width:
+    size = _size(state)
+    if isinstance(size, int) and size < problem.data.width:
         return "the infimum is that of a low-rank fit without dynamics"
     if "i" in state.indices:
         return "every assignment fits equally well"
     return "the infimum is the k-means value"
 
 
-def _is_state(variable: Variable) -> bool:
-    return len(variable.shape) == 1 and bool(variable.state_axes)
-
-
-def _observed(node: ex.Expression, problem: Problem) -> tuple[Variable, Variable] | None:
-    """The matrix and the state, if `node` maps a state into the space of the data."""
-    if not isinstance(node, ex.Multiply):
-        return None
-    left, right = (
-        [problem.variables[name] for name in sorted(ex.variable_names(side))]
-        for side in (node.left, node.right)
-    )
-    if len(left) != 1 or len(right) != 1 or "t" not in right[0].indices:
-        return None
-    maps_out = len(left[0].shape) == 2 and len(left[0].state_axes) == 1
-    return (left[0], right[0]) if maps_out and _is_state(right[0]) else None
-
-
-def _scale_is_free(
-    problem: Problem, objective: ex.Expression, matrix: Variable, state: Variable
-) -> bool:
-    """Whether states times s and `matrix` over s stay feasible, and cost no more, as s nears 0."""
-    powers = {name: int(_is_state(variable)) for name, variable in problem.variables.items()}
-    powers[matrix.name] = -1
-    if min(_powers(objective, powers), default=0) < 0:
-        return False
-    return all(
-        _survives_scaling(constraint, powers) and not _is_noiseless(constraint, problem, state)
-        for constraint in problem.constraints
+def _scale_is_free(problem: Problem, costs: Sequence[ex.Expression], model: _Model) -> bool:
+    """Whether states times s and their matrix over s stay feasible, at no cost, as s nears 0."""
+    powers = {name: int(name in model.in_state_space) for name in problem.variables}
+    powers[model.observation.name] = -1
+    by_cost = (_powers(cost, powers) for cost in costs)
+    return all(own <= {0} or min(own) > 0 for own in by_cost) and all(
+        _survives_scaling(constraint, powers) for constraint in problem.constraints
     )
 
 
-def _is_noiseless(constraint: Constraint, problem: Problem, state: Variable) -> bool:
+def _is_noiseless(constraint: Constraint, problem: Problem, model: _Model) -> bool:
     """An equation in the state's space with no noise to absorb the error is a real restriction."""
     names = ex.variable_names(*_weighed(constraint.left), *_weighed(constraint.right))
-    vectors = {name for name in names if len(problem.variables[name].shape) == 1}
-    in_state_space = all(_is_state(problem.variables[name]) for name in vectors)
+    paths = {name for name in names if "t" in problem.variables[name].indices}
     has_steps = any(span.name == "t" for span in constraint.ranges)
-    is_exact = vectors == {state.name} or len(names) == 1
-    return constraint.relation == "==" and has_steps and in_state_space and is_exact
+    is_alone = len(paths) == 1 and paths <= model.in_state_space
+    is_exact = is_alone and model.observation.name not in names
+    return constraint.relation == "==" and has_steps and is_exact
 
 
 def _survives_scaling(constraint: Constraint, powers: Mapping[str, int]) -> bool:
-    small, large = _powers(constraint.left, powers), _powers(constraint.right, powers)
-    if constraint.relation == ">=":
-        small, large = large, small
-    if len(small | large) <= 1:
+    small, large = (constraint.left, constraint.right)[:: -1 if constraint.relation == ">=" else 1]
+    below, above = _powers(small, powers), _powers(large, powers)
+    if len(below | above) <= 1:
         return True
-    # A norm on the small side vanishes, or a norm on the large side grows.
-    sides = (constraint.left, constraint.right)[:: -1 if constraint.relation == ">=" else 1]
-    vanishes = isinstance(sides[0], ex.Apply) and min(small, default=0) > 0 and large == {0}
-    grows = isinstance(sides[1], ex.Apply) and max(large, default=0) < 0 and small == {0}
-    return constraint.relation != "==" and (vanishes or grows)
+    if constraint.relation == "==":
+        return False
+    # One side vanishes and 0 is allowed, or a norm on the large side grows.
+    if isinstance(large, ex.Constant):
+        return min(below) > 0 and bool((large.value > 0).all())
+    if isinstance(small, ex.Constant) and min(above) > 0:
+        return bool((small.value < 0).all())
+    return isinstance(large, ex.Apply) and max(above, default=0) < 0 and below == {0}
 
 
 def _powers(node: ex.Expression, powers: Mapping[str, int]) -> set[int]:
@@ -165,11 +207,13 @@ def _weighed(node: ex.Expression) -> Iterator[ex.Expression]:
         yield node
 
 
-def _is_limited(problem: Problem, objective: ex.Expression, state: Variable) -> bool:
-    parts = list(_weighed(objective))
-    for constraint in problem.constraints:
-        parts += (*_weighed(constraint.left), *_weighed(constraint.right))
+def _is_limited(statements: Sequence[_Statement], state: Variable) -> bool:
+    """Whether anything but the dynamics speaks of the state alone."""
+    others = (statement for statement in statements if not _recurrent(statement))
     return any(
-        not isinstance(part, ex.Reference) and ex.variable_names(part) == {state.name}
-        for part in parts
+        ex.variable_names(part) == {state.name}
+        and (len(ex.variable_names(*statement)) == 1 or not isinstance(part, ex.Reference))
+        for statement in others
+        for side in statement
+        for part in _weighed(side)
     )

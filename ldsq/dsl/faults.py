@@ -35,7 +35,10 @@ class Findings:
         self.warnings: list[Diagnostic] = []
 
     def error(self, message: str, span: Span | None, hint: str | None = None) -> None:
+        """Gives up, with the faults so far, once there are far more than can be shown."""
         self.errors.append(Diagnostic(message, self.source, span, hint))
+        if len(self.errors) >= limits.ERRORS_SOUGHT:
+            self.raise_errors()
 
     def warn(self, message: str, span: Span | None, hint: str | None = None) -> None:
         self.warnings.append(Diagnostic(message, self.source, span, hint, "warning"))
@@ -57,8 +60,6 @@ class Findings:
         """Check all the items, though some fail."""
         listed, checked = list(items), []
         for item in listed:
-            if len(self.errors) > limits.ERRORS_SHOWN:
-                break
             with self.recording():
                 checked.append(check(item))
         if len(checked) < len(listed):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ldsq.dsl import limits, syntax
-from ldsq.dsl.constants import BUILT_IN, constant_value
+from ldsq.dsl.constants import BUILT_IN, Context, constant_value
 from ldsq.dsl.faults import Fault
 from ldsq.dsl.parser import parse_term
 from ldsq.errors import LdsqError
@@ -41,7 +41,7 @@ def parse_value(text: str) -> Any:
         term = None
     if term is not None and _is_literal(term):
         try:
-            return constant_value(term, lambda name: _WORDS[name.text])
+            return constant_value(term, Context(lambda name: _WORDS[name.text]))
         except Fault as fault:
             raise LdsqError(f"in `{text[:60]}`: {fault.message}", fault.hint) from None
     is_list = text.startswith("[") and text.endswith("]") and text.count("[") <= limits.BRACKETS

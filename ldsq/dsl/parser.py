@@ -36,8 +36,6 @@ def parse_source(source: Source) -> Parsed:
         findings.raise_errors()
     statements: list[syntax.Statement] = []
     for tokens in split_statements(tokenize(source.text)):
-        if len(findings.errors) > limits.ERRORS_SHOWN:
-            findings.raise_errors()
         try:
             statements.append(_parse(tokens, "statement"))
         except Fault as fault:
@@ -157,6 +155,12 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
 
     def binary(self, left: Any, operator: Token, right: Any) -> syntax.Binary:
         return syntax.Binary(joined(left.span, right.span), plain(operator), left, right)
+
+    def raised(self, base: Any, caret: Token, exponent: Any) -> syntax.Binary:
+        # The transpose would bind to the exponent, where it does nothing.
+        if isinstance(exponent, syntax.Transposed):
+            raise Fault("an exponent has no transpose", exponent.span, "write (A^2)'")
+        return self.binary(base, caret, exponent)
 
     def unary(self, operator: Token, operand: Any) -> syntax.Unary:
         return syntax.Unary(joined(span_of(operator), operand.span), plain(operator), operand)

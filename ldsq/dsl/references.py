@@ -8,7 +8,7 @@ import numpy as np
 
 from ldsq.dsl import expressions as ex
 from ldsq.dsl import limits, syntax
-from ldsq.dsl.constants import as_array, as_whole
+from ldsq.dsl.constants import as_whole
 from ldsq.dsl.declarations import Declared
 from ldsq.dsl.faults import AlreadyReported, Fault
 from ldsq.dsl.scope import Scope
@@ -119,7 +119,7 @@ def _index_value(name: syntax.Name, scope: Scope) -> Typed:
 
 def _table(name: syntax.Name, items: Sequence[syntax.Term], span: Span, scope: Scope) -> Typed:
     """A list param by index: `weight[t]`, `least[c]`, or `prior[c]` for a matrix a cluster."""
-    values = as_array(scope.constant(name), name.span)
+    values = scope.array(name)
     if len(items) > values.ndim:
         hint = f"write `{name.text}` alone, or make it a list with a value for each index"
         raise Fault(f"the param `{name.text}` has too many subscripts", span, hint)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+from ldsq.arrays import FloatArray
 from ldsq.data.trajectories import Trajectories
 from ldsq.dsl import syntax
-from ldsq.dsl.constants import BUILT_IN, constant_value
+from ldsq.dsl.constants import BUILT_IN, Context, constant_array, constant_value
 from ldsq.dsl.faults import AlreadyReported, Fault, Findings, did_you_mean
 from ldsq.dsl.problem import Count
 from ldsq.errors import closest
-from ldsq.grammar.words import DATA_SIZES, FUNCTIONS, INDICES, KEYWORDS
+from ldsq.grammar.words import CONSTANT_FUNCTIONS, DATA_SIZES, FUNCTIONS, INDICES, KEYWORDS
 
 Declaring = syntax.Definition | syntax.Declaration | syntax.Unparsed
 _SINGLE = ("data", "clusters", "dimension", "indicator")
@@ -28,6 +29,7 @@ class Scope:
         self.values: dict[str, Any] = {}
         self.counts: dict[str, Count] = {}
         self.data: Trajectories | None = None
+        self._context = Context(self._lookup)
         self._reported: set[str] = set()
         for statement in statements:
             if isinstance(statement, Declaring) and statement.name:
@@ -76,13 +78,19 @@ class Scope:
             has_value = self.declared[term.text].keyword in ("param", "clusters", "dimension")
             return has_value and not self.is_free(term)
         if isinstance(term, syntax.Call):
-            takes_values = term.function.text not in ("size", *self.declared) and term.body is None
+            name = term.function.text
+            is_function = name in FUNCTIONS or name in CONSTANT_FUNCTIONS
+            is_called = is_function or name not in self.declared
+            takes_values = is_called and name != "size" and term.body is None
             return takes_values and all(map(self.is_constant, term.arguments))
         under = term.operands if isinstance(term, syntax.Comparison) else syntax.parts(term)
         return all(map(self.is_constant, under))
 
     def constant(self, term: syntax.Term) -> Any:
-        return constant_value(term, self._lookup)
+        return constant_value(term, self._context)
+
+    def array(self, term: syntax.Term) -> FloatArray:
+        return constant_array(term, self._context)
 
     def extent(self, index: str) -> int | None:
         """N, K or T; None where a fault left it unknown."""

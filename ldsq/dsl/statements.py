@@ -93,12 +93,11 @@ def check_objective(statement: syntax.Directive, terms: TermChecker) -> Objectiv
     if statement.keyword == "maximize":
         hint = "write `maximize likelihood`, or `minimize -(...)`"
         raise Fault("only `likelihood` can be maximised", value.span, hint)
-    written = value if isinstance(value, syntax.Sum) else syntax.Sum(value.span, ("+",), (value,))
-    summands = terms.summands(written)
+    summands = terms.summands(value)
     terms.findings.each(lambda summand: _check_summand(summand, terms), summands)
     texts = [
         ("-" if sign == "-" else "") + terms.findings.source.excerpt(term.span)
-        for sign, term in zip(written.operators, written.terms, strict=True)
+        for sign, term in syntax.summands(value)
     ]
     nodes = tuple(summand.node for summand in summands)
     whole = nodes[0] if len(nodes) == 1 else ex.Add(ex.SCALAR, value.span, nodes)

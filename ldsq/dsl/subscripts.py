@@ -64,8 +64,7 @@ def check_subscript(term: syntax.Term, index: ex.IndexName, scope: Scope) -> ex.
 
 
 def _offset(term: syntax.Term, index: str, scope: Scope) -> int:
-    is_sum = isinstance(term, syntax.Sum)
-    summands = list(zip(term.operators, term.terms, strict=True)) if is_sum else [("+", term)]  # type: ignore[union-attr]
+    summands = syntax.summands(term)
     running = [(sign, part) for sign, part in summands if index_of(part, scope)]
     sign, part = running[0]
     if len(running) > 1 or sign != "+" or not isinstance(syntax.ungrouped(part), syntax.Name):

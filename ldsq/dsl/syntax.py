@@ -188,5 +188,13 @@ def ungrouped(term: Term) -> Term:
     return term
 
 
+def summands(term: Term) -> list[tuple[str, Term]]:
+    """Each with its sign. What is not a sum is its own one summand."""
+    term = ungrouped(term)
+    if isinstance(term, Sum):
+        return list(zip(term.operators, term.terms, strict=True))
+    return [("+", term)]
+
+
 def joined(first: Span, last: Span) -> Span:
     return Span(first.line, first.column, last.end_line, last.end_column)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 
 from ldsq.dsl import expressions as ex
-from ldsq.dsl import shapes, syntax
-from ldsq.dsl.constants import COMPARISONS, ENTRYWISE, as_array, as_whole, only_argument
+from ldsq.dsl import limits, shapes, syntax
+from ldsq.dsl.constants import COMPARISONS, ENTRYWISE, as_whole, only_argument
 from ldsq.dsl.declarations import Declared, check_size
 from ldsq.dsl.faults import Fault
 from ldsq.dsl.references import check_entry, check_reference
@@ -31,7 +31,7 @@ class TermChecker:
     def check(self, term: syntax.Term) -> Typed:
         span, term = term.span, syntax.ungrouped(term)
         if self.scope.is_constant(term):
-            return shapes.constant(as_array(self.scope.constant(term), term.span), span)
+            return shapes.constant(self.scope.array(term), span)
         match term:
             case syntax.Name():
                 return check_reference(term, (), span, self.scope, self.variables)
@@ -55,8 +55,8 @@ class TermChecker:
                 return self._literal(term)
         raise Fault("a vector takes square brackets", term.span, "write [a, b]")
 
-    def summands(self, term: syntax.Sum) -> list[Typed]:
-        pairs = zip(term.operators, term.terms, strict=True)
+    def summands(self, term: syntax.Term) -> list[Typed]:
+        pairs = syntax.summands(term)
         return self.findings.each(lambda pair: self.signed(*pair, pair[1].span), pairs)
 
     def signed(self, sign: str, term: syntax.Term, span: Span) -> Typed:
@@ -114,7 +114,7 @@ class TermChecker:
 
     def _power(self, base: Typed, term: syntax.Binary, span: Span) -> Typed:
         exponent = self.scope.constant(term.right) if self.scope.is_constant(term.right) else None
-        if type(exponent) not in (int, float) or exponent < 0 or exponent % 1:  # type: ignore[operator]
+        if not isinstance(exponent, int | float) or exponent < 0 or exponent % 1:
             raise Fault(f"the power `{self.quote(span)}` is not polynomial", span, _POLYNOMIAL)
         times = as_whole(exponent, term.right.span, "an exponent")
         if base.rows.size != base.columns.size:
@@ -132,9 +132,11 @@ class TermChecker:
         return Typed(node, base.axes, degree)
 
     def _identity(self, axis: Axis, span: Span) -> Typed:
-        if isinstance(axis.size, int):
-            return shapes.constant(np.eye(axis.size), span)
-        return Typed(ex.Identity((axis.size, axis.size), span), (axis, axis))
+        if isinstance(axis.size, str):
+            return Typed(ex.Identity((axis.size, axis.size), span), (axis, axis))
+        if axis.size > limits.DIMENSION:
+            raise Fault(f"an identity matrix may have {limits.DIMENSION:,} rows at most", span)
+        return shapes.constant(np.eye(axis.size), span)
 
     def _literal(self, term: syntax.ListOf) -> Typed:
         rows = [item.items for item in term.items if isinstance(item, syntax.ListOf)]
@@ -182,7 +184,8 @@ class TermChecker:
         return operand.axes[:1] if function == "diag" else ()
 
     def _reduction(self, call: syntax.Call, body: syntax.Term) -> Typed:
-        operation, names = call.function.text, self._bound_names(call)
+        operation: Literal["sum", "max"] = "sum" if call.function.text == "sum" else "max"
+        names = self._bound_names(call)
         self._bound.extend(names)
         try:
             operand = self.check(body)
@@ -201,7 +204,7 @@ class TermChecker:
                 if operation == "max":
                     raise Fault(message, call.span, "use a shorter lag")
                 self.findings.warn(f"{message}, so it is 0", call.span, "use a shorter lag")
-        node = ex.Reduce(operand.node.shape, call.span, operation, ranges, operand.node)  # type: ignore[arg-type]
+        node = ex.Reduce(operand.node.shape, call.span, operation, ranges, operand.node)
         return operand._replace(node=node)
 
     def _bound_names(self, call: syntax.Call) -> list[ex.IndexName]:

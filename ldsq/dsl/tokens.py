@@ -70,8 +70,9 @@ def split_statements(tokens: Sequence[Token]) -> Iterator[list[Token]]:
         if number < len(lines):
             # A bracket that never closes must not swallow the rest of the file.
             is_open = closes_later[number] <= depths[start] < depths[number]
-            continues = is_open or (lines[number][0].column or 1) > margin
-            if continues and (is_open or not _keyword(lines[number])):
+            line = lines[number]
+            is_indented = (line[0].column or 1) > margin
+            if is_open or (is_indented and not _begins_statement(line)):
                 continue
         yield _with_keyword([token for line in lines[start:number] for token in line])
         start = number
@@ -92,10 +93,16 @@ def _lowest_ahead(values: list[int]) -> list[int]:
     return lowest
 
 
+def _begins_statement(line: Sequence[Token]) -> bool:
+    """A keyword alone on an indented line is a name, unless it is that of the objective."""
+    return _keyword(line) is not None and (len(line) > 1 or line[0] in _GOALS)
+
+
 def _keyword(tokens: Sequence[Token]) -> str | None:
     """The keyword that starts a statement, unless it is used as a name or a label."""
     word, following = str(tokens[0]), tokens[1].type if len(tokens) > 1 else None
-    if word in _GOALS and following not in ("COLON", "RELATION", "EQUALS", "OPEN_SQUARE"):
+    is_subscripted = following == "OPEN_SQUARE" and tokens[0].end_pos == tokens[1].start_pos
+    if word in _GOALS and following not in ("COLON", "RELATION", "EQUALS") and not is_subscripted:
         return _GOALS[word]
     return word if word in KEYWORDS and following in ("NAME", None) else None
 

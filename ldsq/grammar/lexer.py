@@ -17,7 +17,8 @@ class LdsqLexer(RegexLexer):  # type: ignore[misc]
         "root": [
             (r"#.*", Comment.Single),
             (r"^([^\W\d]\w*)(:)", bygroups(Name.Label, Punctuation)),
-            (words(KEYWORDS, prefix="^", suffix=r"\b"), Keyword),
+            (r"^(minimi|maximi)[sz]e\b", Keyword),
+            (words(KEYWORDS, prefix="^", suffix=r"(?=[ \t]+[^\W\d]|$)"), Keyword),
             (words(CALLABLE, suffix=r"(?=\s*\()"), Name.Builtin),
             (words(VALUES, suffix=r"\b"), Keyword.Constant),
             (words(INDICES, suffix=r"\b"), Name.Variable.Magic),

@@ -19,6 +19,7 @@ _LATEX_TEXT = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "`": "'",
+    "-": "-{}",
 }
 
 

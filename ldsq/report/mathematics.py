@@ -76,9 +76,7 @@ class _Writer:
             return
         goal = next(s for s in self.statements if s.span == problem.objective.span)
         assert isinstance(goal, syntax.Directive)
-        value = syntax.ungrouped(goal.value)
-        whole = value if isinstance(value, syntax.Sum) else syntax.Sum(value.span, ("+",), (value,))
-        for position, (sign, term) in enumerate(zip(whole.operators, whole.terms, strict=True)):
+        for position, (sign, term) in enumerate(syntax.summands(goal.value)):
             lead = [write.mark(sign), write.gap()] if position else []
             yield write.row(*lead, self.term(term)), ""
 

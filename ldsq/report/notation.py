@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import html
-import re
 import unicodedata
 from collections.abc import Sequence
 
@@ -79,6 +78,16 @@ class Notation:
         return f"ℝ^({' × '.join(sizes)})" if len(sizes) > 1 else "^".join(["ℝ", *sizes])
 
 
+_LATEX_LETTERS = {"_": r"\_", " ": r"\ ", "ß": r"\text{\ss}", "ς": r"{\varsigma}"}
+_LATEX_ACCENTS = {
+    "\u0300": "grave",
+    "\u0301": "acute",
+    "\u0302": "hat",
+    "\u0303": "tilde",
+    "\u0304": "bar",
+    "\u0307": "dot",
+    "\u0308": "ddot",
+}
 _LATEX_SIGNS = {
     "==": "=",
     "<=": r"\le",
@@ -95,28 +104,32 @@ _LATEX_SIGNS = {
 }
 
 
+def _latex_letters(text: str) -> list[str]:
+    """A letter that pdfLaTeX lacks is shown as its code point."""
+    letters: list[str] = []
+    for sign in unicodedata.normalize("NFKD", text):
+        if sign in _LATEX_ACCENTS and letters:
+            letters[-1] = rf"\{_LATEX_ACCENTS[sign]}{{{letters[-1]}}}"
+        elif sign.isascii() and sign.isalnum():
+            letters.append(sign)
+        elif sign in _GREEK_WORDS:
+            letters.append(f"{{\\{_GREEK_WORDS[sign]}}}")
+        else:
+            letters.append(_LATEX_LETTERS.get(sign, rf"\langle\mathtt{{{ord(sign):04X}}}\rangle "))
+    return letters
+
+
 class Latex(Notation):
     """Needs amsmath and amssymb, and compiles with pdfLaTeX whatever the names are."""
 
     def name(self, text: str) -> str:
-        stem, digits = re.fullmatch(r"(.+?)([0-9]*)", text).groups()  # type: ignore[union-attr]
-        if stem in _GREEK:
-            return f"{{\\{stem}{digits}}}"
-        letters = "".join(map(self._letter, text))
-        return f"{{{letters}}}" if len(text) == 1 else rf"{{\mathit{{{letters}}}}}"
+        if text.rstrip("0123456789") in _GREEK:
+            return f"{{\\{text}}}"
+        letters = _latex_letters(text)
+        return f"{{{letters[0]}}}" if len(letters) == 1 else rf"{{\mathit{{{''.join(letters)}}}}}"
 
     def word(self, text: str) -> str:
-        return rf"\mathrm{{{''.join(map(self._letter, text))}}}"
-
-    def _letter(self, letter: str) -> str:
-        letter = unicodedata.normalize("NFKC", letter)[0]
-        if letter.isascii() and letter.isalnum():
-            return letter
-        if letter in _GREEK_WORDS:
-            return f"{{\\{_GREEK_WORDS[letter]}}}"
-        return {"_": r"\_", " ": r"\ "}.get(
-            letter
-        ) or rf"\langle\mathtt{{{ord(letter):04X}}}\rangle "
+        return rf"\mathrm{{{''.join(_latex_letters(text))}}}"
 
     def number(self, value: float) -> str:
         digits, _, exponent = super().number(value).partition("e")

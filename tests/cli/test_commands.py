@@ -146,6 +146,7 @@ def test_explain_gives_ranges_and_reasons(file, capsys):
 
 
 AWKWARD = BASE.replace("phi", "φ_1").replace("lambda", "вес") + (
+    "scalar x̂\nscalar größe\nx̂ <= größe\n"
     "param M = [[1e-9, 2], [3, 4]]\nmy_label: -1 <= G[c]'' * M^2 - diag([1, G[c][1, 2]]) <= 9\n"
     "max(t: abs(w[c, t][1])) <= 2 * 3 * norm1(eye(n))\nl[1] != l[8]\n"
 )
@@ -153,7 +154,9 @@ AWKWARD = BASE.replace("phi", "φ_1").replace("lambda", "вес") + (
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_latex_compiles(tmp_path):
-    (tmp_path / "p.tex").write_text(ldsq.parse(AWKWARD).explain(latex=True), encoding="ascii")
+    document = ldsq.parse(AWKWARD).explain(latex=True)
+    assert r"\hat{x}" in document
+    (tmp_path / "p.tex").write_text(document, encoding="ascii")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "p.tex"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
     assert run.returncode == 0, run.stdout

@@ -24,8 +24,10 @@ def test_the_textmate_grammar_knows_every_word():
     (entry,) = json.loads((folder / "package.json").read_text())["contributes"]["grammars"]
     patterns = json.loads((folder / entry["path"]).read_text())["patterns"]
     for word in (*words.KEYWORDS, *words.CALLABLE, *words.VALUES, *words.INDICES):
-        matches = [re.match(pattern["match"], f"{word} (") for pattern in patterns]
+        line = f"{word} x" if word in words.KEYWORDS else f"{word} ("
+        matches = [re.match(pattern["match"], line) for pattern in patterns]
         assert [match[0] for match in matches if match] == [word]
+    assert not any(re.match(pattern["match"], "state[c, t] == 0") for pattern in patterns)
 
 
 def test_the_cell_magic(capsys):

@@ -34,6 +34,7 @@ MISTAKES = {
     "product without a sign": ("G[c] * phi", "G[c] phi"),
     "factors in the wrong order": ("G[c] * phi[c, t-1]", "phi[c, t-1] * G[c]"),
     "power from Python": (BOUND, "norm(F[c])**2 <= 1"),
+    "transpose after an exponent": ("G[c] * phi", "G[c]^2' * phi"),
     "square of a vector": ("sumsq(w[c, t])", "w[c, t]^2"),
     "noise of the wrong size": ("noise v[c, t] : m", "noise v[c, t] : n"),
     "round brackets for subscripts": (BOUND, "norm(F(c)) <= 1"),

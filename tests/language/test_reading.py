@@ -111,6 +111,8 @@ def test_a_variant_keeps_the_data_unless_it_changes():
         ("= 10", "= 1" + " * 1" * 5000, "100 operations deep"),
         ("= 10", "= 1\n#" + "x" * 10**6, "1,000,000 characters"),
         ("= 10", "= [a, a]\nparam a = [b, b]\nparam b = eye(1000)", "entries at most"),
+        ("= 10", "= eye(1000)" + " + eye(1000)" * 500, "entries in all"),
+        ("opnorm", "matrix B : (30000, 30000)\nB^0 == B\nopnorm", "1,000 rows at most"),
         ("n = 2", "n = 10^9", "over the limit"),
         (": (n, n)", ": (10^6, 10^6)", "over the limit"),
         ("norm(F[c])", "(norm(F[c])^9)^9", "degree 81"),
@@ -121,6 +123,28 @@ def test_limits(old, new, message):
     with pytest.raises(ldsq.ProblemError, match=message) as raised:
         ldsq.parse(edited(old, new))
     assert len(str(raised.value)) < 1000
+
+
+def test_the_search_for_faults_ends():
+    cycles = "".join(f"param p{k} = p{k}\n" for k in range(300))
+    with pytest.raises(ldsq.ProblemError) as raised:
+        ldsq.parse(BASE + cycles)
+    assert len(raised.value.diagnostics) == 26
+    assert raised.value.diagnostics[-1].message == "further errors are not shown"
+
+
+@pytest.mark.parametrize(
+    "edits",
+    [
+        ("minimize ", "minimize [0, 0]' * phi[1, 1] + "),
+        ("param lambda", "param noise", "lambda * sum", "\n    noise\n    * sum"),
+        ("= 10", "= sqrt(sqrt)\nparam sqrt = 100"),
+    ],
+)
+def test_a_word_is_a_keyword_or_a_function_only_where_it_can_be(edits):
+    text = edited(*edits)
+    assert 10 in ldsq.parse(text).params.values()
+    assert format_text(format_text(text)) == format_text(text)
 
 
 def test_long_chains_need_no_recursion():
