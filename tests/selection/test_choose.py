@@ -52,6 +52,21 @@ def test_bic_recovers_partition_clusters_dimensions_and_poles_at_random_phases()
     assert chosen["BIC"] == min(row["BIC"] for row in rows if "alone" not in row["note"])
 
 
+def tones():
+    """Two pure tones at random phases, which one system of four states also explains."""
+    rng, speeds = np.random.default_rng(0), np.repeat([0.3, 0.5], 6)[:, None]
+    clean = np.sin(speeds * np.arange(40) + rng.uniform(0, 2 * np.pi, speeds.shape))
+    return clean + 0.1 * rng.normal(size=clean.shape), speeds.ravel()
+
+
+def test_two_small_systems_beat_the_large_one_that_can_stand_in_for_them():
+    values, truth = tones()
+    result = template_problem("likelihood", values, K="<=2", n="<=4").solve(restarts=1)
+    assert result.chosen == {"K": 2, "n": 2} and same_partition(truth, result.assignment)
+    fixed = template_problem("likelihood", values, K="<=2", n=4).solve(restarts=1)
+    assert fixed.chosen == {"K": 1} and any("`n <= 4`" in text for text in fixed.warnings)
+
+
 @pytest.mark.parametrize("name", ["centroid", "trajectory"])
 def test_held_out_error_gives_each_cluster_its_own_dimension(name):
     values, truth = in_phase([rotation(0.7), -0.97], count=8, steps=64, noise=0.02, process=0.02)

@@ -48,7 +48,8 @@ def test_flags_become_options_of_load(capsys):
     assert main(["init", "x.csv", "--layout", "long", *flags]) == 0
     problem = ldsq.parse(capsys.readouterr().out)
     assert problem.data.values[3, :, 0].tolist() == [0, 3, 6, 9]
-    assert problem.data.labels == ("0", "1", "0", "1") and problem.clusters.mode == "chosen"
+    assert problem.data.labels == ("0", "1", "0", "1")
+    assert problem.clusters.mode == problem.dimension.mode == "chosen"
 
 
 def test_an_offset_does_not_distort_least_squares(capsys):

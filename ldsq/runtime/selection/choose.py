@@ -14,15 +14,16 @@ from ldsq.runtime.selection.cluster_dimensions import (
     Refinement,
     Refiner,
 )
-from ldsq.runtime.selection.request import criterion_for, open_axes
-from ldsq.runtime.selection.search import Search, Trial
+from ldsq.runtime.selection.criteria import has_own_states
+from ldsq.runtime.selection.request import candidate_settings, criterion_for, open_axes
+from ldsq.runtime.selection.search import Point, Search, Trial
 from ldsq.runtime.selection.table import selection_table
 from ldsq.runtime.settings import Settings
 from ldsq.runtime.solution import Solution, Status
 
 Run = Callable[[Problem, Settings, Monitor], Solution]
 
-# Of a time limit. The rest is for the final fit and for each cluster's dimension.
+# Of a time limit. The rest is for the final fit, and then for what the search left undone.
 _SEARCH_SHARE = 0.6
 _CUT_SHORT = "stopped before every candidate had been fitted in full, so the choice may be off"
 
@@ -37,8 +38,9 @@ class _Choice:
         self._problem, self._settings, self._monitor, self._run = problem, settings, monitor, run
         axes = open_axes(problem, settings)
         self._criterion = criterion_for(problem, settings)
-        self._inner = settings if settings.method == "em" else settings.for_stage(problem, "em")
+        self._inner = candidate_settings(problem, settings)
         self._search = Search(problem, axes, self._criterion, self._compare)
+        self._solutions: dict[Point, Solution] = {}
         self._notes: list[str] = []
         if settings.method != "em":
             self._notes.append(
@@ -49,27 +51,40 @@ class _Choice:
         return self._run(candidate, self._inner, monitor)
 
     def solution(self) -> Solution:
-        self._search.run(self._monitor.within(_SEARCH_SHARE * self._monitor.remaining))
+        search, monitor = self._search, self._monitor
+        search.run(monitor.within(_SEARCH_SHARE * monitor.remaining), rationed=True)
+        found = self._solved_winner()
+        if search.cut_short and not monitor.expired:
+            search.run(monitor)
+            best = search.best()
+            # Without time for a fit of the new winner, the full fit of the old one is worth more.
+            if not found or not monitor.expired or (best and self._own_solution(best)):
+                found = self._solved_winner()
+        return self._completed(*found) if found else self._failure()
+
+    def _solved_winner(self) -> tuple[Trial, Solution] | None:
         while best := self._search.best():
-            solution = self._solved(best)
+            solution = self._own_solution(best) or self._solved(best)
             if solution.status != "infeasible":
-                return self._completed(best, solution)
+                return best, solution
             # Hiding steps loosens the constraints, so a winner can fail on the whole data.
             failure = solution.message or solution.status
             self._search.trials[best.point] = Trial(best.point, None, failure, infeasible=True)
-        return self._failure()
+        return None
 
     def _fixed(self, trial: Trial) -> Problem:
         return variant(self._problem, self._search.overrides(trial.point))
 
+    def _own_solution(self, trial: Trial) -> Solution | None:
+        return trial.score.solution if trial.score and self._settings.method == "em" else None
+
     def _solved(self, trial: Trial) -> Solution:
-        if trial.score and trial.score.solution and self._settings.method == "em":
-            return trial.score.solution
-        self._monitor.progress(f"solving with {self._search.describe(trial.point)}")
-        monitor = self._monitor
-        if self._problem.dimension.mode == "chosen" and self._settings.method == "em":
-            monitor = monitor.within(monitor.remaining / 2)
-        return self._run(self._fixed(trial), self._settings, monitor)
+        if trial.point not in self._solutions:
+            self._monitor.progress(f"solving with {self._search.describe(trial.point)}")
+            self._solutions[trial.point] = self._run(
+                self._fixed(trial), self._settings, self._monitor
+            )
+        return self._solutions[trial.point]
 
     def _failure(self) -> Solution:
         trials = list(self._search.trials.values())
@@ -130,6 +145,13 @@ class _Choice:
             name, value = axis.name, chosen[axis.name]
             if axis.is_size and 1 < value == axis.values[-1] != self._problem.data.count:
                 yield f"{name} = {value} is at its bound; a larger one may be better"
+        clusters, dimension = self._problem.clusters, self._problem.dimension
+        lone = chosen.get(clusters.name) == 1 < clusters.value and has_own_states(self._problem)
+        if lone and dimension.name not in chosen and dimension.value > 1:
+            yield (
+                f"one system with {dimension.name} = {dimension.value} states may stand in for "
+                f"several smaller ones; `{dimension.name} <= {dimension.value}` tries those too"
+            )
         param = self._settings["choose"]
         if param in self._problem.origin.overrides and self._settings["among"]:
             yield f"the value given for `{param}` has no effect: `choose` sets it"

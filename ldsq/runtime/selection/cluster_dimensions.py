@@ -19,7 +19,7 @@ from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.selection.criteria import Bic, Criterion, HeldOutError, Score, Solver, winner
 from ldsq.runtime.selection.mixed_fits import MixedFits
 from ldsq.runtime.selection.request import criterion_for
-from ldsq.runtime.selection.search import Axis, Search, Trial, worth_trying
+from ldsq.runtime.selection.search import ONE_SIZE, Axis, Search, Trial
 from ldsq.runtime.settings import Settings
 from ldsq.runtime.solution import FEASIBLE_VIOLATION, Solution
 
@@ -83,10 +83,8 @@ class Refiner:
 
         if not likelihood_plan(self.problem).separate_states:
             raise CommonDimension("the clusters share a part of the state's model")
-        count = self.problem.clusters.value
         searches = [
-            self._search_alone(labels == c, monitor.within(monitor.remaining / (count + 1 - c)))
-            for c in range(count)
+            self._search_alone(labels == c, monitor) for c in range(self.problem.clusters.value)
         ]
         winners = [search.best() for search in searches]
         if any(search.cut_short for search in searches):
@@ -118,7 +116,7 @@ class Refiner:
         problem, name = self.problem, self.problem.dimension.name
         overrides = {problem.data_name: _subset(problem.data, members), problem.clusters.name: 1}
         alone = variant(problem, overrides, label_constraints=False)
-        axis = Axis(name, range(1, self.bound + 1), 1, is_size=True)
+        axis = Axis(name, range(1, self.bound + 1))
         search = Search(
             alone, [axis], criterion_for(alone, self.settings), self.solve, label_constraints=False
         )
@@ -132,7 +130,7 @@ class Refiner:
         errors: dict[int, FloatArray] = {}
         trials: list[list[Trial]] = [[] for _ in range(count)]
         for dimension in range(1, self.bound + 1):
-            if not any(worth_trying(dimension, each) for each in trials):
+            if not any(map(ONE_SIZE.includes, trials)):
                 break
             if not fits.has(dimension):
                 continue
@@ -154,7 +152,8 @@ class Refiner:
 
 def _winning_dimension(trials: list[Trial]) -> int:
     scores = [trial.score for trial in trials if trial.score]
-    return int(trials[winner(scores, [trial.point for trial in trials])].point[0])
+    dimensions: list[int] = [trial.point[0] for trial in trials]
+    return dimensions[winner(scores, dimensions)]
 
 
 def _subset(data: Trajectories, members: BoolArray) -> Trajectories:

@@ -44,11 +44,16 @@ class Score:
     """What one more cluster would gain by cutting a homogeneous cluster in two."""
 
 
-def winner(scores: Sequence[Score], complexities: Sequence[tuple[int, ...]]) -> int:
+def winner(scores: Sequence[Score], complexities: Sequence[int]) -> int:
     """The simplest candidate within the best one's allowance; among equals, the best."""
     best = min(scores, key=lambda score: score.value)
     near = [k for k, score in enumerate(scores) if score.value <= best.value + best.allowance]
     return min(near, key=lambda k: (complexities[k], scores[k].value))
+
+
+def has_own_states(problem: Problem) -> bool:
+    """Whether each trajectory has a state for itself, and not one that its cluster shares."""
+    return any("i" in v.indices and v.state_axes for v in problem.variables.values())
 
 
 class Criterion(ABC):
@@ -93,9 +98,8 @@ class HeldOutError(Criterion):
             )
             raise ProblemError([Diagnostic(message, problem.source, problem.objective.span, hint)])
         self.folds = folds(problem.data, seed)
-        own_states = any("i" in v.indices and v.state_axes for v in problem.variables.values())
         self._doubts_splits = problem.clusters.mode == "chosen" and not (
-            own_states or problem.is_likelihood
+            has_own_states(problem) or problem.is_likelihood
         )
         if self._doubts_splits:
             self.columns = (*self.columns, "split gain")

@@ -5,24 +5,26 @@ from __future__ import annotations
 from ldsq.dsl.build import variant
 from ldsq.dsl.problem import Problem
 from ldsq.errors import LdsqError, closest
-from ldsq.runtime.selection.criteria import Bic, Criterion, HeldOutError, HeldOutLikelihood
+from ldsq.runtime.selection.criteria import (
+    Bic,
+    Criterion,
+    HeldOutError,
+    HeldOutLikelihood,
+    has_own_states,
+)
 from ldsq.runtime.selection.search import Axis
 from ldsq.runtime.settings import Settings
 
-_FIRST_DIMENSION = 4
 _FACTORS = (0.01, 0.1, 1, 10, 100)
+_SCREENING_TOLERANCE = 2e-3
 
 
 def open_axes(problem: Problem, settings: Settings) -> list[Axis]:
-    """K comes first, judged with enough states that extra clusters need not stand in for them."""
     clusters, dimension, axes = problem.clusters, problem.dimension, []
     if clusters.mode == "chosen":
-        axes.append(
-            Axis(clusters.name, range(1, min(clusters.value, problem.data.count) + 1), 1, True)
-        )
+        axes.append(Axis(clusters.name, range(1, min(clusters.value, problem.data.count) + 1)))
     if dimension.mode == "chosen":
-        start = min(dimension.value, _FIRST_DIMENSION)
-        axes.append(Axis(dimension.name, range(1, dimension.value + 1), start, True))
+        axes.append(Axis(dimension.name, range(1, dimension.value + 1)))
     if settings["choose"] is not None:
         axes.append(_param_axis(problem, settings["choose"], settings["among"]))
     return axes
@@ -49,7 +51,7 @@ def _param_axis(problem: Problem, name: str, among: list[float] | None) -> Axis:
                 f"cannot choose `{name}`: it changes the data, so the errors would not compare",
                 f"look at its values side by side with `ldsq sweep -D {name}=...`",
             )
-    return Axis(name, values, min(values, key=lambda value: abs(value - own)), False)
+    return Axis(name, values, min(values, key=lambda value: abs(value - own)))
 
 
 def criterion_for(problem: Problem, settings: Settings) -> Criterion:
@@ -64,3 +66,16 @@ def criterion_for(problem: Problem, settings: Settings) -> Criterion:
     if asked == "bic" or (asked == "auto" and settings["choose"] is None):
         return Bic()
     return HeldOutLikelihood(problem, settings.seed)
+
+
+def candidate_settings(problem: Problem, settings: Settings) -> Settings:
+    """Those of the EM runs that compare the candidates.
+
+    Least squares with a state for each trajectory converges slowly, and held-out error cannot tell
+    the last digits apart, so its candidates are fitted roughly. The winner is solved in full.
+    """
+    inner = settings if settings.method == "em" else settings.for_stage(problem, "em")
+    if problem.is_likelihood or not has_own_states(problem):
+        return inner
+    restarts = max(min(inner["restarts"], 2), inner["restarts"] // 4)
+    return Settings("em", {"tolerance": _SCREENING_TOLERANCE, **inner.given, "restarts": restarts})

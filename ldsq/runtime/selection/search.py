@@ -1,11 +1,11 @@
-"""The walk over candidates: along one axis at a time, until the winner stays put."""
+"""The walk over candidates: K and n jointly, and in turn with them the param."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ldsq.dsl.build import variant
 from ldsq.dsl.problem import Problem
@@ -13,9 +13,29 @@ from ldsq.errors import ProblemError, Refusal
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.selection.criteria import Criterion, Score, Solver, winner
 
-# A size up to the first is always tried; a larger one while it is within the second of the best.
-_ALWAYS_TRIED = 8
-_PATIENCE = 3
+
+class _TimeIsUp(Exception):
+    pass
+
+
+class Reach(NamedTuple):
+    """How far a scan over a size goes."""
+
+    always: int
+    """Sizes up to this are tried whatever their scores."""
+    patience: int
+    """A larger one is tried while it is within this of the best."""
+
+    def includes(self, smaller: Sequence[Trial]) -> bool:
+        """Whether to go on to the next size, after the trials of the sizes from 1."""
+        values = [trial.value for trial in smaller]
+        if len(values) < self.always or min(values) == math.inf:
+            return True
+        return min(values[-self.patience :]) < min(values[: -self.patience])
+
+
+ONE_SIZE = Reach(always=8, patience=3)
+_TWO_SIZES = Reach(always=4, patience=2)
 
 Point = tuple[Any, ...]
 
@@ -24,9 +44,13 @@ Point = tuple[Any, ...]
 class Axis:
     name: str
     values: Sequence[Any]
-    start: Any
-    is_size: bool
-    """Whether smaller values make simpler models, as with K and n."""
+    start: Any = None
+    """Where a param stands while the sizes are first scanned. Sizes have none."""
+
+    @property
+    def is_size(self) -> bool:
+        """Whether smaller values make simpler models, as with K and n."""
+        return self.start is None
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +59,11 @@ class Trial:
     score: Score | None
     failure: str | None = None
     infeasible: bool = False
+    cut_short: bool = False
 
-
-def worth_trying(size: int, smaller: Sequence[Trial]) -> bool:
-    """Whether to go on to `size`, after the trials of the sizes below it."""
-    scores = [(trial.score.value, k) for k, trial in enumerate(smaller, 1) if trial.score]
-    return size <= _ALWAYS_TRIED or not scores or len(smaller) - min(scores)[1] < _PATIENCE
+    @property
+    def value(self) -> float:
+        return self.score.value if self.score else math.inf
 
 
 def _is_enough(count: int, by_count: dict[int, Score]) -> bool:
@@ -57,6 +80,8 @@ def _is_enough(count: int, by_count: dict[int, Score]) -> bool:
 
 
 class Search:
+    """Of the axes, the sizes come first, K before n."""
+
     def __init__(
         self,
         problem: Problem,
@@ -70,6 +95,8 @@ class Search:
         self._problem, self._criterion, self._solve = problem, criterion, solve
         self.axes = axes
         self.trials: dict[Point, Trial] = {}
+        self._sizes = [axis for axis in axes if axis.is_size]
+        self._reach = ONE_SIZE if len(self._sizes) < 2 else _TWO_SIZES
         self.cut_short = False
 
     def overrides(self, point: Point) -> dict[str, Any]:
@@ -90,45 +117,72 @@ class Search:
             }
             enough = min(count for count in by_count if _is_enough(count, by_count))
             scored = [(trial, score) for trial, score in scored if trial.point[0] <= enough]
-        sizes = [
-            tuple(value for axis, value in zip(self.axes, trial.point, strict=True) if axis.is_size)
-            for trial, _ in scored
-        ]
-        return scored[winner([score for _, score in scored], sizes)][0]
+        states = [math.prod(trial.point[: len(self._sizes)]) for trial, _ in scored]
+        return scored[winner([score for _, score in scored], states)][0]
 
-    def run(self, monitor: Monitor) -> None:
-        """However short the time, it goes on until a candidate has a score, unless interrupted."""
-        point, tried = tuple(axis.start for axis in self.axes), -1
-        while len(self.trials) > tried:
-            tried = len(self.trials)
-            for place in range(len(self.axes)):
-                self._scan(point, place, monitor)
-                best = self.best()
-                point = best.point if best else self._largest(point, place)
+    def run(self, monitor: Monitor, *, rationed: bool = False) -> None:
+        """Try the candidates that are untried or were cut short.
 
-    def _largest(self, point: Point, place: int) -> Point:
-        """With nothing feasible so far, more states are the likeliest cure."""
-        later = zip(self.axes[place + 1 :], point[place + 1 :], strict=True)
-        return (*point[: place + 1], *(a.values[-1] if a.is_size else value for a, value in later))
+        If `rationed`, each gets only a share of the time. However short that is, the search goes on
+        until a candidate has a score, unless it is interrupted.
+        """
+        settled = {point for point, trial in self.trials.items() if not trial.cut_short}
 
-    def _scan(self, point: Point, place: int, monitor: Monitor) -> None:
-        axis, line = self.axes[place], list[Trial]()
-        for value in axis.values:
-            if axis.is_size and not worth_trying(value, line):
-                return
-            candidate = (*point[:place], value, *point[place + 1 :])
-            if candidate not in self.trials:
+        def visit(point: Point) -> Trial:
+            if point not in settled:
                 if monitor.expired and (self.best() or (self.trials and monitor.interrupted)):
-                    self.cut_short = True
-                    return
-                monitor.progress(f"trying {self.describe(candidate)}")
-                self.trials[candidate] = self._try(candidate, monitor.within(self._share(monitor)))
-            line.append(self.trials[candidate])
+                    raise _TimeIsUp
+                monitor.progress(f"trying {self.describe(point)}")
+                trial = self._try(
+                    point, monitor.within(self._share(monitor)) if rationed else monitor
+                )
+                earlier = self.trials.get(point, trial)
+                self.trials[point] = (
+                    earlier if trial.cut_short and earlier.value < trial.value else trial
+                )
+                settled.add(point)
+            return self.trials[point]
+
+        try:
+            self._walk(visit)
+        except _TimeIsUp:
+            self.cut_short = True
+        else:
+            self.cut_short = any(trial.cut_short for trial in self.trials.values())
+
+    def _walk(self, visit: Callable[[Point], Trial]) -> None:
+        count = len(self._sizes)
+        if count == len(self.axes):
+            self._scan_sizes((), visit)
+            return
+        param, scanned = self.axes[-1], []
+        value = param.start
+        while value not in scanned:
+            scanned.append(value)
+            last = self._scan_sizes((value,), visit)
+            sizes = (self.best() or last).point[:count]
+            for other in param.values:
+                visit((*sizes, other))
+            value = (self.best() or last).point[-1]
+
+    def _scan_sizes(self, rest: Point, visit: Callable[[Point], Trial]) -> Trial:
+        """The best trial that ends in `rest`.
+
+        More states can stand in for more clusters, so every n gets a scan over K of its own.
+        """
+        if len(rest) == len(self.axes):
+            return visit(rest)
+        line: list[Trial] = []
+        for size in self.axes[-1 - len(rest)].values:
+            if not self._reach.includes(line):
+                break
+            line.append(self._scan_sizes((size, *rest), visit))
+        return min(line, key=lambda trial: trial.value)
 
     def _share(self, monitor: Monitor) -> float:
         """Small candidates come first and need less, so each may take twice an even share."""
-        lines = [min(len(axis.values), _ALWAYS_TRIED) for axis in self.axes]
-        expected = sum(lines) + (lines[0] if len(lines) > 1 else 0)
+        expected = math.prod(min(len(axis.values), sum(self._reach)) for axis in self._sizes)
+        expected += sum(len(axis.values) for axis in self.axes if not axis.is_size)
         return monitor.remaining * min(1, 2 / max(expected - len(self.trials), 1))
 
     def _try(self, point: Point, monitor: Monitor) -> Trial:
@@ -140,10 +194,9 @@ class Search:
         except (ProblemError, Refusal) as error:
             return Trial(point, None, error.message)
         if not isinstance(outcome, Score):
-            self.cut_short |= monitor.expired
+            infeasible = outcome.status == "infeasible"
             reason = outcome.message or outcome.status
-            return Trial(point, None, reason, infeasible=outcome.status == "infeasible")
-        self.cut_short |= outcome.cut_short
+            return Trial(point, None, reason, infeasible, monitor.expired and not infeasible)
         if not math.isfinite(outcome.value):
-            return Trial(point, None, "the score is not finite")
-        return Trial(point, outcome)
+            return Trial(point, None, "the score is not finite", cut_short=outcome.cut_short)
+        return Trial(point, outcome, cut_short=outcome.cut_short)

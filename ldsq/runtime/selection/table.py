@@ -32,7 +32,10 @@ def selection_table(
     trials = sorted(search.trials.values(), key=lambda trial: trial.point)
     for trial in trials:
         add(search.overrides(trial.point), trial, None)
-    chosen_row, common = trials.index(chosen) + 1, search.overrides(chosen.point)
+    chosen_row, common = (
+        trials.index(search.trials[chosen.point]) + 1,
+        search.overrides(chosen.point),
+    )
     if refinement:
         for c, own in enumerate(refinement.trials):
             for trial in own:

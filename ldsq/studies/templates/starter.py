@@ -80,7 +80,7 @@ def starter(
 ) -> Starter:
     """The problem for `data`, which `load(file, **options)` gives; without `file`, `data X`.
 
-    Without `clusters` the problem chooses K, and without `template` the data chooses that.
+    Without `clusters` the problem chooses K and n, and without `template` the data chooses that.
     """
     if clusters is not None and not 1 <= clusters <= data.count:
         raise LdsqError(
@@ -163,11 +163,13 @@ def _scaling_trouble(data: Trajectories) -> str | None:
 
 
 def _sizes(data: Trajectories, clusters: int | None, form: Template) -> str:
-    count = f"= {clusters}" if clusters else f"<= {min(_MOST_CLUSTERS, data.count)}"
     # Spare states cost a likelihood little, but let least squares explain any trajectory.
     wanted = data.width + 1 if form.least_squares else _MOST_STATES
     dimension = max(1, min(wanted, _MOST_STATES, int(np.median(data.lengths)) // 2))
+    # Where K is open so is n, because one large system can stand in for several small ones.
+    relation = "=" if clusters else "<="
     return (
-        "# The number of clusters and of states. With <= in place of =, the data choose.\n"
-        f"clusters K {count}\ndimension n = {dimension}\n"
+        "# The number of clusters and of states: = fixes one, and <= lets the data choose it.\n"
+        f"clusters K {relation} {clusters or min(_MOST_CLUSTERS, data.count)}\n"
+        f"dimension n {relation} {dimension}\n"
     )
