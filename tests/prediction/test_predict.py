@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
@@ -124,6 +125,21 @@ def test_the_command_prints_scores_and_stores_text_safely(saved, tmp_path, capsy
     for target in (tmp_path / "new.csv", saved["likelihood"] / "result.json"):
         assert main([*words, "--out", str(target)]) == 2
         assert "would replace an input" in capsys.readouterr().err
+
+
+def test_the_terminal_gets_three_decimals_and_only_a_sample_of_what_is_stored(
+    saved, tmp_path, capsys
+):
+    np.save(tmp_path / "new.npy", 100 + 5 * sample(3, count=20)[0])
+    words = ["predict", str(saved["likelihood"]), str(tmp_path / "new.npy"), "--forecast", "2"]
+    assert main(words) == 0
+    assigned, forecast, _ = capsys.readouterr().out.split("\n\n")
+    assert len(assigned.splitlines()) == 1 + 40 and len(forecast.splitlines()) == 1 + 80
+    assert all(re.search(r"( +[01]\.\d{3}){2}$", line) for line in assigned.splitlines()[1:])
+    assert main([*words, "--out", str(tmp_path / "out")]) == 0
+    printed = capsys.readouterr().out
+    assert len(printed.splitlines()) < 20 and "and 28 more" in printed
+    assert "20 in cluster 1, 20 in cluster 2" in printed
 
 
 @pytest.mark.parametrize(

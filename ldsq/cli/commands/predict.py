@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import sys
 from argparse import ArgumentParser, Namespace
+from collections import Counter
 from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +17,8 @@ from ldsq.files import csv_text, write_atomically
 
 if TYPE_CHECKING:
     from ldsq.runtime.prediction.prediction import Prediction
+
+_ROWS_SHOWN = 12
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -51,7 +55,10 @@ def run(arguments: Namespace) -> int:
     if arguments.out:
         inputs = [arguments.result, str(Path(arguments.result, RESULT_FILE)), *inputs_of(result)]
         _store(prediction, arguments.out, inputs)
-    print(prediction.to_json() if arguments.json else _text(prediction), end="")
+    is_stored = bool(arguments.out)
+    print(
+        prediction.to_json() if arguments.json else _text(prediction, is_stored=is_stored), end=""
+    )
     return 0
 
 
@@ -70,19 +77,27 @@ def _store(prediction: Prediction, out: str, inputs: list[str]) -> None:
     print(f"wrote {printable(written)}", file=sys.stderr)
 
 
-def _text(prediction: Prediction) -> str:
-    sections = [_table(prediction.rows())]
-    if prediction.forecast is not None:
-        sections.append(_table(prediction.forecast_rows()))
+def _text(prediction: Prediction, *, is_stored: bool) -> str:
+    """What has gone to a file is only sampled."""
+    count, clusters = prediction.costs.shape
+    shown = min(count, _ROWS_SHOWN) if is_stored else count
+    figures = ".6g" if prediction.probabilities is None else ".3f"
+    sections = [_table(islice(prediction.rows(), 1 + shown), figures)]
+    if shown < count:
+        sections[0] += f"... and {count - shown:,} more\n"
+    if prediction.forecast is not None and not is_stored:
+        sections.append(_table(prediction.forecast_rows(), ".6g"))
+    sizes = Counter(prediction.assignment.tolist())
+    totals = "members " + ", ".join(f"{sizes[c]} in cluster {c}" for c in range(1, clusters + 1))
     if prediction.scores:
         scores = "  ".join(f"{name} {value:.3f}" for name, value in prediction.scores.items())
-        sections.append(f"scores  {scores}\n")
-    return "\n".join(sections)
+        totals += f"\nscores  {scores}"
+    return "\n".join([*sections, totals, ""])
 
 
-def _table(rows: Iterable[list[Any]]) -> str:
+def _table(rows: Iterable[list[Any]], figures: str) -> str:
     cells = [
-        [f"{cell:.4g}" if isinstance(cell, float) else printable(str(cell)) for cell in row]
+        [format(cell, figures) if isinstance(cell, float) else printable(str(cell)) for cell in row]
         for row in rows
     ]
     widths = [min(40, max(map(len, column))) for column in zip(*cells, strict=True)]

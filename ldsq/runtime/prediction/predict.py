@@ -24,6 +24,8 @@ from ldsq.runtime.scores import scores
 
 _MOST_FORECAST_STEPS = 100_000
 _MOST_FORECAST_VALUES = 10**8
+# Subnormal numbers are out of range for spreadsheets and some CSV readers.
+_LEAST_ODDS = 1e-300
 
 Variables = Mapping[str, FloatArray]
 
@@ -124,6 +126,7 @@ def _variables(
 
 def _posterior(costs: FloatArray) -> FloatArray:
     odds = np.exp(costs.min(axis=1, keepdims=True) - costs)
+    odds[odds < _LEAST_ODDS] = 0
     return np.asarray(odds / odds.sum(axis=1, keepdims=True))
 
 
