@@ -178,14 +178,19 @@ def atomic_path(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> Iterator[
 def _replacing(target: Path, suffix: str) -> Iterator[Path]:
     if not target.parent.exists():
         target.parent.mkdir(parents=True, exist_ok=True)
+    mode = stat.S_IMODE(target.stat().st_mode) if target.exists() else None
+    # A rename asks only the folder for permission, and so would replace a protected file.
+    if mode is not None and not os.access(target, os.W_OK):
+        raise PermissionError("it is read-only")
     temporary = target.with_name(f".ldsq-{os.urandom(6).hex()}{suffix}")
-    temporary.touch(exist_ok=False)
+    temporary.touch(0o666 if mode is None else 0o600, exist_ok=False)
     try:
         yield temporary
         with open(temporary, "rb+") as file:
             os.fsync(file.fileno())
-        with suppress(OSError):
-            temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+        if mode is not None:
+            with suppress(OSError):
+                temporary.chmod(mode)
         os.replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)

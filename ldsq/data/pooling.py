@@ -6,10 +6,12 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ldsq.data.assembly import assemble, blank, default_channels, numbered
 from ldsq.data.selection import keep_channels
 from ldsq.data.trajectories import Trajectories
-from ldsq.data.wording import counted, listed
+from ldsq.data.wording import counted, listed, quoted
 from ldsq.errors import DataError
 
 _MOST_NOTES = 8
@@ -40,6 +42,21 @@ def pool(parts: Sequence[Trajectories], paths: Sequence[str], kind: str) -> Traj
     return replace(data, files=files, preprocessing=parts[0].preprocessing)
 
 
+def without_properties(data: Trajectories) -> Trajectories:
+    """Drop channels that only tell trajectories apart, such as a label under another name.
+
+    A table with ids drops its own, but a table of one trajectory cannot see which they are.
+    """
+    low, high = np.fmin.reduce(data.values, axis=1), np.fmax.reduce(data.values, axis=1)
+    fixed = ~(low < high).any(axis=0) & (np.fmin.reduce(low) < np.fmax.reduce(high))
+    if fixed.all() or not fixed.any():
+        return data
+    dropped = listed(quoted(data.channels[j]) for j in np.flatnonzero(fixed))
+    kept = keep_channels(data, [data.channels[j] for j in np.flatnonzero(~fixed)])
+    note = f"Columns left out, since each trajectory has one value there: {dropped}."
+    return replace(kept, notes=(*data.notes, note))
+
+
 def _matched(part: Trajectories, path: str, first: Trajectories, first_path: str) -> Trajectories:
     """`part` with its channels in the order of the first file's."""
     if sorted(map(str.casefold, part.channels)) == sorted(map(str.casefold, first.channels)):
@@ -50,7 +67,8 @@ def _matched(part: Trajectories, path: str, first: Trajectories, first_path: str
     raise DataError(
         f"the channels here are {listed(part.channels)}, "
         f"but {first_path} has {listed(first.channels)}",
-        "name the ones that all files share with `channels = [...]`",
+        "name the ones that all files share with `channels = [...]`, or leave out a file that "
+        "is not data with a pattern or a list of paths",
         path=path,
     )
 

@@ -17,6 +17,7 @@ from ldsq.data.wording import counted
 from ldsq.errors import DataError
 
 MAX_STEPS = 10**6
+MAX_TRAJECTORIES = 10**7
 
 _SIZE = Kind("a number from 0", lambda value: NUMBER.accepts(value) and value >= 0)
 _NOISE = _SIZE | list_of("a list of them", _SIZE)
@@ -53,7 +54,11 @@ def simulate(options: Simulation, run_seed: int) -> Trajectories:
     if options.length > MAX_STEPS:
         raise DataError(f"`length` is over the limit of {MAX_STEPS:,} steps", option="length")
     widest = max(max(system.observation.shape) for system in systems)
-    check_size((sum(system.count for system in systems), options.length, widest))
+    count = sum(system.count for system in systems)
+    check_size((count, options.length, widest))
+    if count > MAX_TRAJECTORIES:
+        message = f"{count:,} trajectories are over the limit of {MAX_TRAJECTORIES:,}"
+        raise DataError(message, option="per_cluster")
     seed = run_seed if options.seed is None else options.seed
     rng = generator(seed)
     data = assemble(

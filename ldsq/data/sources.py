@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ldsq.data.code_pages import check_western
+from ldsq.data.assembly import numbered
 from ldsq.data.memory import from_array
 from ldsq.data.options import Reading
 from ldsq.data.paths import find_files, suffix_of
@@ -56,21 +57,25 @@ def read_source(source: Any, options: Reading, folder: Path) -> Trajectories:
         paths, gathered = find_files(
             source if isinstance(source, list | tuple) else [source], folder
         )
-        return _joined([_read_file(path, options, gathered) for path in paths], paths)
+        return _joined([_read_file(path, options, gathered) for path in paths], paths, options)
     if _is_frame(source):
         return _read_frame(source, options, False)
     if isinstance(source, list | tuple) and source and all(map(_is_frame, source)):
         parts = [_read_frame(frame, options, True) for frame in source]
-        return _joined(parts, [str(number) for number in range(1, len(parts) + 1)], "data frame")
+        return _joined(parts, numbered(len(parts)), options, "data frame")
     return from_array(source, options)
 
 
-def _joined(parts: list[Trajectories], names: list[str], kind: str = "file") -> Trajectories:
+def _joined(
+    parts: list[Trajectories], names: Sequence[str], options: Reading, kind: str = "file"
+) -> Trajectories:
     if len(parts) == 1:
         return parts[0]
-    from ldsq.data.pooling import pool
+    from ldsq.data.pooling import pool, without_properties
 
-    return pool(parts, names, kind)
+    data = pool(parts, names, kind)
+    tables_without_ids = data.preprocessing.get("reading", {}).get("layout") == "long"
+    return without_properties(data) if tables_without_ids and not options.channels else data
 
 
 def _is_frame(source: Any) -> bool:
@@ -122,6 +127,8 @@ def _read_content(content: bytes, path: str, options: Reading, one_of_many: bool
         return data
     note = f"The text is {encoding}."
     if encoding == LEGACY_ENCODING and not options.encoding:
+        from ldsq.data.code_pages import check_western
+
         check_western(data, content)
         note = f"The text is not UTF-8 and was read as {encoding}; `encoding` names another."
     return replace(data, notes=(*data.notes, note))

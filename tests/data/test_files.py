@@ -71,6 +71,25 @@ def test_links_and_permissions_survive_and_inputs_are_safe(tmp_path):
     assert path.stat().st_mode & 0o777 == 0o640
 
 
+def test_a_private_file_is_never_readable_by_others_while_it_is_replaced(tmp_path):
+    path = tmp_path / "result.json"
+    path.write_text("earlier")
+    path.chmod(0o600)
+    with atomic_path(path) as temporary:
+        assert temporary.stat().st_mode & 0o077 == 0
+
+
+def test_a_read_only_file_is_not_replaced(tmp_path, monkeypatch):
+    path = tmp_path / "result.json"
+    path.write_text("earlier")
+    path.chmod(0o444)
+    if os.access(path, os.W_OK):  # The superuser may write to any file.
+        monkeypatch.setattr(os, "access", lambda *_: False)
+    with pytest.raises(LdsqError, match="it is read-only"):
+        write_atomically(path, "later")
+    assert path.read_text() == "earlier"
+
+
 def test_text_cells_are_never_formulas():
     texts = ["=1+1", "+A1", "-x", "@SUM(1)", " =1", "\tx", "a\r=1", "-1", "'a", "a,b", "007"]
     (cells,) = csv.reader(io.StringIO(csv_text([[*texts, -2.5]]), newline=""))

@@ -65,6 +65,7 @@ def test_seeds():
         ({"process_noise": -1}, "from 0"),
         ({"length": 10**9}, "limit"),
         ({"per_cluster": 10**9}, "limit"),
+        ({"per_cluster": 2 * 10**7, "length": 1}, "40,000,000 trajectories"),
     ],
 )
 def test_bad_systems(options, words):

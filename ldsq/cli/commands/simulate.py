@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ldsq.cli.arguments import problem_from
 from ldsq.data import Trajectories, fetch, writers
 from ldsq.data.random_systems import random_systems
-from ldsq.data.simulation import MAX_STEPS
+from ldsq.data.simulation import MAX_STEPS, MAX_TRAJECTORIES
 from ldsq.data.wording import counted
 from ldsq.errors import LdsqError, printable
 from ldsq.files import write_atomically
@@ -35,7 +35,9 @@ _SETTINGS = MappingProxyType(
         "clusters": _Setting("-k", 2, 1, 1000, "systems"),
         "dimension": _Setting("-n", 2, 1, 100, "dimension of the state"),
         "channels": _Setting("--channels", 1, 1, 1000, "channels"),
-        "per_cluster": _Setting("--per-cluster", 10, 1, 10**7, "trajectories of each system"),
+        "per_cluster": _Setting(
+            "--per-cluster", 10, 1, MAX_TRAJECTORIES, "trajectories of each system"
+        ),
         "length": _Setting("--length", 30, 1, MAX_STEPS, "steps"),
         "noise": _Setting("--noise", 0.05, 0, 10**6, "standard deviation of both noises"),
     }

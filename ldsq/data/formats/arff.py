@@ -43,17 +43,21 @@ def read_arff(text: str, path: str, options: Reading) -> Trajectories:
     notes = ["Read ARFF: a line is a trajectory."]
     id_place, label_place, places = _roles(attributes, options, notes)
     notation = Notation.of(options)
-    records = [_record(line, attributes) for line in lines]
-    if (bag := attributes[places[0]]).members:
-        values = _bags(lines, [cells[places[0]] for cells in records], bag, notation)
+    width, bag = len(attributes), attributes[places[0]]
+    values = None if bag.members else _plain_values(lines, width, places, notation)
+    if values is not None:
+        # Only the id and the label are still wanted, and they mostly stand last.
+        first = min((j for j in (id_place, label_place) if j is not None), default=width)
+        records = [line.text.rsplit(",", width - first) for line in lines]
     else:
-        values = _flat(lines, records, places, notation)
+        records = [_record(line, attributes) for line in lines]
+        values = _values(lines, records, places, bag, notation)
     ids = labels = None
     if id_place is not None:
-        ids = _ids(lines, [cells[id_place].strip() for cells in records])
+        ids = _ids(lines, [cells[id_place - width].strip() for cells in records])
     if label_place is not None:
         labels = [
-            _label(line, cells[label_place].strip(), attributes[label_place])
+            _label(line, cells[label_place - width].strip(), attributes[label_place])
             for line, cells in zip(lines, records, strict=True)
         ]
     data = assemble(
@@ -160,16 +164,29 @@ def _unquoted(text: str) -> str:
     return re.sub(r"\\(.)", lambda match: _ESCAPES.get(match[1], match[1]), text[1:-1])
 
 
-def _flat(
-    lines: Sequence[Line], records: Sequence[list[str]], places: list[int], notation: Notation
-) -> FloatArray:
+def _plain_values(
+    lines: Sequence[Line], width: int, places: list[int], notation: Notation
+) -> FloatArray | None:
+    """The values by NumPy's parser, which is quicker, but knows nothing of quotes and gaps."""
     texts = [line.text for line in lines]
-    # NumPy's parser is quicker, but knows nothing of quotes and gaps.
-    if not notation.has_numeric_gaps and not any("'" in text or '"' in text for text in texts):
-        with suppress(ValueError):
-            values = np.loadtxt(texts, delimiter=",", comments="%", usecols=places, ndmin=2)
-            if within_limit(values.ravel()) is not None:
-                return values[:, :, None]
+    if notation.has_numeric_gaps or any(mark in text for text in texts for mark in "'\"%{"):
+        return None
+    with suppress(ValueError):
+        if all(text.count(",") == width - 1 for text in texts):
+            values = np.loadtxt(texts, delimiter=",", comments=None, usecols=places, ndmin=2)
+            return None if within_limit(values.ravel()) is None else values[:, :, None]
+    return None
+
+
+def _values(
+    lines: Sequence[Line],
+    records: Sequence[list[str]],
+    places: list[int],
+    bag: _Attribute,
+    notation: Notation,
+) -> FloatArray:
+    if bag.members:
+        return _bags(lines, [cells[places[0]] for cells in records], bag, notation)
     pairs = zip(lines, records, strict=True)
     return padded([[line.values([cells[j] for j in places], notation)] for line, cells in pairs])
 

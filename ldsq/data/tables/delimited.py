@@ -28,7 +28,7 @@ def read_delimited(text: str, path: str, options: Reading) -> Table:
 
 
 def dialect(text: str, path: str, options: Reading) -> tuple[str, str]:
-    """The text without Excel's "sep=" line, and its delimiter."""
+    """The text without Excel's "sep=" line and with a whole header, and its delimiter."""
     delimiter = options.delimiter
     if declared := _DECLARATION.match(text):
         delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
@@ -36,7 +36,23 @@ def dialect(text: str, path: str, options: Reading) -> tuple[str, str]:
     if options.delimiter and delimiter not in text and _find_delimiter(text) in text:
         message = f"the delimiter {delimiter!r} does not occur in the file"
         raise DataError(message, path=path, option="delimiter")
+    if options.header in (None, 1) and _lacks_corner(text, delimiter):
+        text = '""' + delimiter + text
     return text, delimiter
+
+
+def _lacks_corner(text: str, delimiter: str) -> bool:
+    """Whether the header has no cell over the quoted row names, as R's write.table leaves it."""
+    lines = [line for line in islice(_lines_of(text), _LINES_SEEN) if line]
+    if len(lines) < 3 or not text.startswith('"') or not all(line[0] == '"' for line in lines):
+        return False
+    header, *rows = (re.sub('"[^"]*"', '"', line).split(delimiter) for line in lines)
+    fits = all(len(row) == len(header) + 1 and row[-1].strip() for row in rows)
+    return (
+        fits
+        and set(header) == {'"'}
+        and len({line.split('"')[1] for line in lines[1:]}) == len(rows)
+    )
 
 
 def _lines_of(text: str) -> Iterator[str]:
@@ -53,6 +69,7 @@ def split_rows(text: str, delimiter: str, path: str) -> Iterator[Row]:
     padding = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
 
     def prepared(line: str) -> str:
+        line = line.lstrip("\ufeff")  # Files that were joined keep their marks.
         if delimiter == SPACES:
             line = re.sub("^# +", "#", line.replace("\t", " ").strip())
         elif '" ' in line:

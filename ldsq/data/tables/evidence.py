@@ -19,6 +19,22 @@ def is_index(column: Column, table: Table) -> bool:
     return names.is_row_number(column.name) and (not column.name or is_whole(rough_numbers(column)))
 
 
+def counts_rows(column: Column) -> bool:
+    """Whether this is a row counter that a program or a logger added, wherever it stands."""
+    if not column.name or not names.may_be_row_number(column.name):
+        return False
+    values = rough_numbers(column)
+    if not is_whole(values):
+        return False
+    follows = np.diff(values) == 1
+    if not names.is_row_number(column.name):
+        return values[0] in (0, 1) and column.number <= 2 and bool(follows.all())
+    if names.key(column.name).startswith("unnamed") or 2 * follows.sum() > len(follows):
+        return True
+    # The numbers of shuffled rows lie close together, unlike a price index or a count of NO.
+    return bool(np.ptp(values) < 2 * len(values)) and len(np.unique(values)) == len(values)
+
+
 def repeats(columns: Sequence[Column]) -> bool:
     coded = columns[0].coded
     for column in columns[1:]:
@@ -59,11 +75,16 @@ def looks_like_classes(column: Column) -> bool:
     return is_whole(rough_numbers(column)) and mostly_repeats(column)
 
 
+def has_fractions(column: Column) -> bool:
+    values = rough_numbers(column)
+    return bool((np.abs(values - np.rint(values)) > 0).any())
+
+
 def stands_out(column: Column, ordinary: Column) -> bool:
     """Whether whole numbers in `column` differ in kind from the values of an ordinary one."""
-    values, others = rough_numbers(column), rough_numbers(ordinary)
+    values = rough_numbers(column)
     if not is_whole(values) or (len(values) > 1 and np.ptp(values) == 0):
         return False
-    if (np.abs(others - np.rint(others)) > 0).any():
+    if has_fractions(ordinary):
         return True
     return is_even(values) or 2 * len(column.coded.texts) <= len(ordinary.coded.texts)

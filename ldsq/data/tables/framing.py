@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ldsq.data.cells import is_gap, is_number, number, trimmed
-from ldsq.data.tables.names import key, role_of
+from ldsq.data.tables.names import has_role, is_summary, is_time_unit, role_of
 from ldsq.data.tables.stamps import is_stamp
 from ldsq.data.tables.table import Column, Table, TextColumn, clean_text
 from ldsq.data.wording import counted, listed
@@ -20,7 +20,6 @@ HEAD_ROWS = 200
 _COLUMNS_SEEN = 12
 _MOST_FOOTER_ROWS = 10
 _MOST_PADDING = 2**24
-_SUMMARIES = ("total", "totals", "grand_total", "sum", "subtotal", "mean", "average", "summe")
 
 
 class Row(NamedTuple):
@@ -54,7 +53,7 @@ class Heading:
 
 
 def is_blank(cells: Sequence[str]) -> bool:
-    return not any(map(str.strip, cells))
+    return not any(map(trimmed, cells))
 
 
 def table_of(rows: list[Row], header: int | None, path: str, **properties: Any) -> Table:
@@ -184,6 +183,7 @@ def _find_header(rows: Sequence[Row]) -> tuple[int | None, int]:
             break
     if not candidates:
         return None, 0
+    candidates = [k for k in candidates if not (k - 1 in candidates and _gives_time_unit(rows, k))]
     place = max(candidates, key=lambda k: (_role_words(rows[k]), rows[k].filled, k))
     size = place + 1
     while size < first_data < len(rows) and _is_units(rows[size], value_columns):
@@ -219,6 +219,12 @@ def _is_value(cell: str) -> bool:
 
 def _role_words(row: Row) -> int:
     return sum(role_of(cell) is not None for cell in row.cells[:_COLUMNS_SEEN])
+
+
+def _gives_time_unit(rows: Sequence[Row], k: int) -> bool:
+    """Whether row `k` has a word such as "seconds" under one such as "Time"."""
+    pairs = zip(rows[k - 1].cells[:_COLUMNS_SEEN], rows[k].cells, strict=False)
+    return any(has_role(name, "time") and is_time_unit(unit) for name, unit in pairs)
 
 
 def _is_units(row: Row, value_columns: Sequence[int]) -> bool:
@@ -264,7 +270,7 @@ def footer_size(rows: Sequence[Row]) -> int:
     for k in reversed(range(max(1, end - _MOST_FOOTER_ROWS), end)):
         row = rows[k]
         words = [cell for cell in map(trimmed, row.cells) if cell]
-        if key(words[0]) in _SUMMARIES and words[0] not in map(trimmed, rows[k - 1].cells):
+        if is_summary(words[0]) and words[0] not in map(trimmed, rows[k - 1].cells):
             end = k
         elif len(words) > 2 or any(map(_is_value, words)) or all(map(is_gap, words)):
             break

@@ -167,10 +167,15 @@ def _leaps(
         # Almost any times fit a grid that is fine enough, so most steps must have a row.
         if not len(off) and (stated or leaps.sum() <= 2 * np.count_nonzero(moving) + 2):
             notes.append(f"Steps are {_duration(step, kind)} apart.")
+            if leaps.max() > 1:
+                notes.append("Steps that have no row count as gaps.")
             return leaps, step
     step = candidates[0]
     leaps, off = _in_steps(intervals, moving, step)
     place = int(off[0] if len(off) else leaps.argmax())
+    if stated and leaps[place] == MAX_VALUES:
+        problem = f"comes more than {MAX_VALUES:,} steps after the time before it"
+        raise fault(place, problem, "correct it, or set a larger `step`", "step")
     raise fault(
         place,
         f"comes {_duration(intervals[place], kind)} after the time before it, but steps are "
@@ -191,6 +196,8 @@ def _likely_steps(intervals: FloatArray, moving: BoolArray, kind: str) -> list[f
         step = float(alike.mean() if len(alike) else rough)
         months = round(step / _MONTH)
         monthly = kind == "date" and months and abs(step - months * _MONTH) < 2.5 * DAY
+        if kind == "date" and not monthly and rough % 3600 == 0:
+            step = float(rough)  # A day on which the clocks change would skew the mean.
         candidates += (
             [step, months * _MONTH][:: 1 if step % (7 * DAY) == 0 else -1] if monthly else [step]
         )

@@ -10,6 +10,7 @@ from ldsq.data.options import Reading
 from ldsq.data.tables import names
 from ldsq.data.tables.evidence import (
     counts_within,
+    has_fractions,
     is_even,
     is_index,
     is_whole,
@@ -101,10 +102,20 @@ def _offer_by_content(roles: Roles) -> None:
         if len(others) > 1 and _can_be_key(key, roles) and mostly_repeats(key):
             if not roles.table.has_names:
                 others.pop()
+            if not roles["id"] and _may_be_wide(roles):
+                # Ids 1, 2, 3 beside a column of labels also count up within each label.
+                others = [column for column in others if repeats([column])]
             roles.offer("time", [column for column in others if counts_within(column, key)])
             if roles["time"]:
                 roles.offer("id", [key])
                 return
+
+
+def _may_be_wide(roles: Roles) -> bool:
+    if not roles.table.has_names:
+        return len(roles.free()) >= _MANY_COLUMNS
+    steps = named_steps(roles.free())
+    return steps is not None and steps.certain
 
 
 def _find_layout(roles: Roles, one_of_many: bool) -> str:
@@ -176,6 +187,11 @@ def _headerless_layout(roles: Roles, one_of_many: bool) -> str:
     if len(table.columns) < 4 and table.count > 4 * len(table.columns):
         message = f"cannot tell the layout of {len(table.columns)} columns without names"
         raise table.fault(message, f"set {_LAYOUTS}", option="layout")
+    undecided = "time" not in roles.taken and first in roles.free() and table.count > 3
+    if undecided and has_fractions(first) and is_even(rough_numbers(first)):
+        message = "column 1 rises evenly, and no header says whether it holds times or values"
+        hint = "set `time = 1` if a row is a step, or `time = false` if a row is a trajectory"
+        raise table.fault(message, hint, row=0, column=first, option="time")
     return "wide"
 
 
@@ -186,6 +202,23 @@ def _complete_long(roles: Roles) -> None:
             roles.offer("variable", [column])
     if not roles["id"]:
         roles.offer("time", [c for c in roles.free()[:-1][:1] if is_index(c, roles.table)])
+    elif not roles["time"] and roles.options.id is None:
+        _check_one_id(roles)
+
+
+def _check_one_id(roles: Roles) -> None:
+    """Without times, no repeated step shows that a subject's rows are several trials."""
+    key = roles["id"][0]
+    for column in roles.named("id"):
+        if not names.is_bookkeeping(column.name) or column in roles.channels:
+            continue
+        pairs = key.coded.joined(column.coded, "\0")
+        if len(key.coded.texts) < len(pairs.texts) <= roles.table.count / 2:
+            raise roles.table.fault(
+                f"column {column} changes within the rows of one {key}",
+                f"set `id = [{key}, {column}]` if each is a trajectory, or `id = {key}` if not",
+                option="id",
+            )
 
 
 def _complete_wide(roles: Roles) -> None:
@@ -198,8 +231,21 @@ def _complete_wide(roles: Roles) -> None:
     first = roles.free()[:1]
     if not table.has_names:
         _offer_headerless_label(roles)
-    elif (steps := named_steps(roles.free())) and first[0] not in steps.columns:
-        roles.offer("id", first if _can_be_key(first[0], roles) and not repeats(first) else [])
+    elif steps := named_steps(roles.free()):
+        if first[0] not in steps.columns and _can_be_key(first[0], roles) and not repeats(first):
+            roles.offer("id", first)
+        _check_numbered_label(roles, steps)
+
+
+def _check_numbered_label(roles: Roles, steps: StepColumns) -> None:
+    """R and pandas number all the columns of a headerless file, that of the labels too."""
+    automatic = steps.times[0] in ("0", "1") and all(map(names.is_automatic_prefix, steps.channels))
+    if "label" in roles.taken or not automatic:
+        return
+    middle = steps.columns[len(steps.columns) // 2]
+    for column in (steps.columns[0], steps.columns[-1]):
+        if looks_like_classes(column) and has_fractions(middle) and stands_out(column, middle):
+            raise _label_or_value(roles.table, column)
 
 
 def _offer_headerless_label(roles: Roles) -> None:
@@ -220,10 +266,11 @@ def _offer_headerless_label(roles: Roles) -> None:
 
 
 def _label_or_value(table: Table, column: Column) -> DataError:
+    time = f" `time = {column}`," if is_even(rough_numbers(column)) else ""
     return table.fault(
         f"column {column} holds whole numbers ({listed(column.coded.texts, 4)}), and no header "
         "says whether they are labels, ids or values",
-        f"set `label = {column.number}`, `id = {column.number}`, or `label = false` for values",
+        f"set `label = {column}`, `id = {column}`,{time} or `label = false` for values",
         row=0,
         column=column,
         option="label",

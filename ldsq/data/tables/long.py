@@ -11,6 +11,7 @@ import numpy as np
 from ldsq.data.assembly import assemble
 from ldsq.data.selection import keep_channels
 from ldsq.data.tables import names
+from ldsq.data.tables.evidence import counts_rows, has_fractions, is_index
 from ldsq.data.tables.keys import read_key, read_labels
 from ldsq.data.tables.roles import Roles, find_column
 from ldsq.data.tables.spreading import spread
@@ -63,10 +64,7 @@ def read_columns(roles: Roles) -> Trajectories:
     roles.taken.pop("label", None)
     columns = _numeric_columns(roles, roles.free())
     if roles["time"]:
-        spare = [
-            c for c in columns if names.has_role(c.name, "time") and names.is_bookkeeping(c.name)
-        ]
-        columns = [column for column in columns if column not in spare] or columns
+        columns = [column for column in columns if not _is_second_time(column, roles)] or columns
     values, grid = spread(roles, Coded(np.zeros(table.count, np.int64), [""]), None, columns)
     description = f"Read a table with a trajectory in each of {counted(len(columns), 'column')}"
     description += f" and times in column {roles['time'][0]}" if roles["time"] else ""
@@ -79,6 +77,11 @@ def read_columns(roles: Roles) -> Trajectories:
         path=table.path,
     )
     return keep_channels(data, roles.options.channels)
+
+
+def _is_second_time(column: Column, roles: Roles) -> bool:
+    named = names.has_role(column.name, "time") and names.is_bookkeeping(column.name)
+    return named or is_index(column, roles.table) or counts_rows(column)
 
 
 def left_out(roles: Roles, used: Sequence[Column]) -> list[str]:
@@ -103,21 +106,19 @@ def _value_columns(roles: Roles, ids: Coded) -> list[Column]:
                 raise table.fault(f"column {column} is given two roles", option="channels")
         return columns
     columns = _numeric_columns(roles, roles.free())
-    measured = [
-        column
-        for column in columns
-        if not names.is_bookkeeping(column.name)
-        and not (
-            column is table.columns[0] and table.has_names and names.is_row_number(column.name)
-        )
-    ]
-    columns = measured or columns
+    columns = [column for column in columns if _is_measured(column, roles)] or columns
     if len(columns) > 1:
         columns = [column for column in columns if _varies(column, ids)] or columns
     if roles["variable"] and len(columns) > 1:
         message = f"with a column of channel names there is one of values, not {listed(columns)}"
         raise table.fault(message, option="variable")
     return columns
+
+
+def _is_measured(column: Column, roles: Roles) -> bool:
+    if names.is_bookkeeping(column.name):
+        return names.key(column.name) == "id" and has_fractions(column)  # A motor's current Id.
+    return not (is_index(column, roles.table) or counts_rows(column))
 
 
 def _numeric_columns(roles: Roles, candidates: Sequence[Column]) -> list[Column]:

@@ -12,7 +12,7 @@ _WORDS = {
     "user ticker symbol",
     "time": "time timestamp datetime date_time time_stamp step timestep time_step timepoint "
     "timepoints time_point time_index time_idx reading_id date ds zeit datum fecha t cycle frame "
-    "second seconds minute hour day week month quarter year period",
+    "second seconds minute hour day week month quarter year period elapsed elapsed_time millis",
     "label": "label class class_label classlabel class_val class_vals class_id cluster cluster_id "
     "true_label category group target activity",
     "variable": "variable dim_id channel channel_id dimension dim feature metric parameter measure",
@@ -26,7 +26,11 @@ _ALSO_MEASURED = frozenset(["t", "period", "sensor", "sample", "target", "activi
 _STEP_PREFIXES = ("", "h", "d", "w", "m", "v", "x", "f", "att", "lag", "tp", "feature", "value")
 _TIME_UNITS = frozenset(["s", "sec", "seconds", "ms", "us", "ns", "min", "h", "days", "utc"])
 _NUMBERED = re.compile(r"(.*?)[\s_.=(\[+]*(-)?([0-9]{1,15}(?:\.[0-9]{1,15})?)([^0-9]{0,12})")
-_ROW_NUMBERS = ("", "unnamed_0", "index", "row", "no", "nr")
+_ROW_NUMBERS = re.compile(r"index|row|no|nr|record|row_(no|number)|(unnamed|level)_0(_\d)?")
+# What R calls a column of row names when it reads one back.
+_R_ROW_NAMES = re.compile(r"X(\.\d)?|\.\.\.\d")
+_SUMMARIES = ("total", "totals", "grand_total", "sum", "subtotal", "mean", "average", "summe")
+_AUTOMATIC_PREFIXES = ("", "v", "x", "var", "col", "column")
 
 
 def key(name: str) -> str:
@@ -62,7 +66,26 @@ def is_bookkeeping(name: str) -> bool:
 
 
 def is_row_number(name: str) -> bool:
-    return key(name) in _ROW_NUMBERS and (name.isascii() or bool(key(name)))
+    word = key(name)
+    return bool(_ROW_NUMBERS.fullmatch(word)) if word else name.isascii()
+
+
+def may_be_row_number(name: str) -> bool:
+    return is_row_number(name) or bool(_R_ROW_NAMES.fullmatch(name))
+
+
+def is_summary(name: str) -> bool:
+    return key(name) in _SUMMARIES
+
+
+def is_time_unit(name: str) -> bool:
+    """ "TS" is the unit that Campbell loggers give to a time stamp."""
+    return key(name) in (*_TIME_UNITS, "ts", "second", "minute", "hour", "day")
+
+
+def is_automatic_prefix(prefix: str) -> bool:
+    """Whether programs number columns with it whatever they hold, as R does with V1, V2."""
+    return key(prefix) in _AUTOMATIC_PREFIXES
 
 
 def numbered_names(names: Sequence[str]) -> list[tuple[str, float] | None]:

@@ -45,6 +45,12 @@ class Roles:
         ranked = [(match[1], column) for match, column in found if match and match[0] == role]
         return [column for _, column in sorted(ranked, key=lambda pair: pair[0])]
 
+    def refuse_time_options(self, needed: str) -> None:
+        """Refuse options that space the steps, for a table that has no times."""
+        for name in ("step", "align", "day_first"):
+            if getattr(self.options, name) not in (None, "row", "first"):
+                raise self.table.fault(f"`{name}` needs {needed}", option=name)
+
     def is_numeric(self, column: Column) -> bool:
         return column in self._numeric
 

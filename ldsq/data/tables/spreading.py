@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -96,9 +97,7 @@ def _folding(ids: Coded) -> Callable[[NDArray[Any]], NDArray[Any]] | None:
 def _grid(roles: Roles, ids: Coded, variable: Coded | None, readings: Sequence[Times]) -> Grid:
     table, options, columns = roles.table, roles.options, roles["time"]
     if not columns:
-        for name in ("step", "align", "day_first"):
-            if getattr(options, name) not in (None, "row", "first"):
-                raise table.fault(f"`{name}` needs a column of times", option=name)
+        roles.refuse_time_options("a column of times")
         if not roles["id"] and not variable and table.lines:
             return _steps_by_line(table.lines())
         series: IntArray = ids.joined(variable, "\0").codes if variable else ids.codes
@@ -132,6 +131,8 @@ def _repeated_step(
 ) -> DataError:
     table = roles.table
     hint = "remove one of them" if roles["id"] else "name the column of ids with `id = ...`"
+    if re.search(r"\d[ T]0?[12]:\d\d", _time_text(roles, row)):
+        hint += "; if the clocks went back that night, `time = false` takes the rows in order"
     values = set(columns)
     for column in roles.free():
         is_key = column not in values and not names.is_row_number(column.name)

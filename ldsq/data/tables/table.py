@@ -60,7 +60,7 @@ class Column(ABC):
         self.name, self.number = name, number
 
     def __str__(self) -> str:
-        return quoted(self.name) if self.name else str(self.number)
+        return quoted(self.name) if self.name else str(self.number or "(the index)")
 
     @cached_property
     def coded(self) -> Coded:

@@ -72,11 +72,9 @@ def _steps(roles: Roles) -> tuple[list[Column], IntArray, Coded]:
     if named := named_steps(free) or named_steps(numeric):
         stems = Coded.of(named.channels)
         return named.columns, _named_steps(roles, named, stems), stems
-    for name in ("step", "align", "day_first"):
-        if getattr(roles.options, name) not in (None, "row", "first"):
-            raise table.fault(f"`{name}` needs times in the header", option=name)
+    roles.refuse_time_options("times in the header")
     if table.has_names:
-        numeric = [column for column in numeric if not names.role_of(column.name)]
+        numeric = [c for c in numeric if not (names.role_of(c.name) or names.is_summary(c.name))]
     # Text between columns of numbers, or without a header anywhere, is a mistyped value.
     if numeric and table.has_names:
         free = free[free.index(numeric[0]) : free.index(numeric[-1]) + 1]

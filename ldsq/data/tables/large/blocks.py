@@ -16,7 +16,7 @@ from ldsq.data.tables.framing import Heading, Row, is_blank, short_lines
 from ldsq.errors import DataError
 
 BLOCK_BYTES = 2**21
-_NEWLINE, _RETURN, _SPACE = b"\n\r "
+_NEWLINE, _RETURN, _SPACE, _QUOTE = b'\n\r "'
 
 
 class Irregular(Exception):
@@ -74,7 +74,7 @@ class Splitter:
         """One odd line slows only its own block, unless that cannot be read by itself."""
         shift = self.first_line + span.first_line - 1
         try:
-            lines = text.decode().replace("\r\n", "\n").lstrip("\ufeff")
+            lines = text.decode().replace("\r\n", "\n")
             rows = [Row(n + shift, cells) for n, cells in split_rows(lines, self.delimiter, "")]
         except DataError:
             raise Irregular from None
@@ -120,7 +120,9 @@ class Splitter:
             ).combine_chunks()
         except pa.ArrowInvalid:
             raise Irregular from None
-        if b'"' in text and (text.count(b'"') % 2 or not all(map(_is_plain, cells.columns))):
+        if b'"' in text and not all(map(_is_plain, cells.columns)):
+            raise Irregular
+        if _has_stray_marks(text, self.delimiter):
             raise Irregular
         unnamed_last = self.heading.names and not self.heading.names[-1]
         if unnamed_last and pc.max(pc.binary_length(cells.columns[-1])).as_py():
@@ -149,6 +151,20 @@ class Splitter:
             for row, texts in zip(rows, records, strict=True)
             if is_blank(texts) or self.heading.is_filler(texts)
         }
+
+
+def _has_stray_marks(text: bytes, delimiter: str) -> bool:
+    """Whether a CR stands alone or a cell goes on after its quotes: pyarrow reads "1"5 as 15."""
+    characters = np.frombuffer(text, np.uint8)
+    if b"\r" in text and ((characters[:-1] == _RETURN) & (characters[1:] != _NEWLINE)).any():
+        return True
+    if b'"' not in text:
+        return False
+    quotes = np.flatnonzero(characters == _QUOTE)
+    closing = quotes[1::2]
+    after = characters[closing[closing < len(text) - 1] + 1]
+    stray = (after != ord(delimiter)) & (after != _NEWLINE) & (after != _RETURN)
+    return bool(len(quotes) % 2 or stray.any())
 
 
 def _is_plain(column: Any) -> bool:

@@ -27,10 +27,7 @@ class Body:
         self, splitter: Splitter, spans: Sequence[Span], line_count: int, names: Sequence[str]
     ) -> None:
         self._splitter, self._spans, self._line_count = splitter, spans, line_count
-        head = splitter.split(spans[0]).cells
-        if not head.num_rows:
-            raise Irregular
-        self.heads = [column.chunk(0)[:SAMPLE_SIZE] for column in head.columns]
+        self.heads = _heads(splitter, spans)
         commas = any(_likely_view("", head, False) is View.COMMA_FLOATS for head in self.heads[:50])
         guesses = [_likely_view(*pair, commas) for pair in zip(names, self.heads, strict=True)]
         gatherers = [Gatherer(view, line_count) for view in guesses]
@@ -94,6 +91,19 @@ class LargeColumn(Column):
     def instants(self) -> Instants | None:
         dates: Instants | None = self._body.view(self._place, View.DATES)
         return self._body.view(self._place, View.ZONED_DATES) if dates is None else dates
+
+
+def _heads(splitter: Splitter, spans: Sequence[Span]) -> list[Any]:
+    """The first cells of each column: as many as of a small file, however long the lines are."""
+    tables, count = [], 0
+    for span in spans:
+        tables.append(splitter.split(span).cells)
+        count += tables[-1].num_rows
+        if count >= SAMPLE_SIZE:
+            break
+    if not count:
+        raise Irregular
+    return [column.combine_chunks() for column in pa.concat_tables(tables)[:SAMPLE_SIZE].columns]
 
 
 def _likely_view(name: str, head: Any, commas: bool) -> View:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from enum import Enum, auto
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -72,9 +73,11 @@ def converted(cells: Any, view: View) -> Any:
         with suppress(pa.ArrowInvalid):
             return cells.cast(kind).to_numpy(zero_copy_only=False)
         return None
+    gaps = [gap.encode() for gap in GAPS]
     if view is View.COMMA_FLOATS:
         cells = _with_marks_swapped(cells)
-    for tidied in (_empty_as_null, _gaps_as_null):
+        gaps = [gap.translate(_SWAP_MARKS) for gap in gaps]
+    for tidied in (_empty_as_null, partial(_gaps_as_null, gaps)):
         with suppress(pa.ArrowInvalid):
             return tidied(cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
     return None
@@ -92,6 +95,6 @@ def _empty_as_null(cells: Any) -> Any:
     return cells if pc.min(sizes).as_py() else pc.if_else(pc.equal(sizes, 0), None, cells)
 
 
-def _gaps_as_null(cells: Any) -> Any:
+def _gaps_as_null(gaps: list[bytes], cells: Any) -> Any:
     cells = pc.ascii_trim_whitespace(cells)
-    return pc.if_else(pc.is_in(pc.ascii_lower(cells), pa.array(sorted(GAPS))), None, cells)
+    return pc.if_else(pc.is_in(pc.ascii_lower(cells), pa.array(gaps, pa.string())), None, cells)
