@@ -1,7 +1,7 @@
 """The gap against time: `--certify` beside SCIP, on up to all 469 ECG beats of classes 1 and 2.
 
-SCIP reads the exported big-M model and runs without ldsq's bound. Its gap is taken against the best
-objective that either side found, so only its bound counts against it.
+SCIP gets what `--method minlp` gives it (EM's solution, the bounds derived from it, and settings
+for a large model), but not ldsq's cut. Its gap is taken against the best objective of either side.
 """
 
 from __future__ import annotations
@@ -13,6 +13,13 @@ from pathlib import Path
 import ldsq
 from benchmarks.support import public, report
 from ldsq.data import load
+from ldsq.runtime.minlp.candidates import best_feasible
+from ldsq.runtime.minlp.method import warm_start
+from ldsq.runtime.minlp.search import Job, Report
+from ldsq.runtime.minlp.solvers.scip import Scip
+from ldsq.runtime.minlp.worker import Worker
+from ldsq.runtime.monitor import Monitor
+from ldsq.runtime.settings import Settings
 
 Curve = list[tuple[float, float]]
 
@@ -37,23 +44,17 @@ def targets() -> None:
 
 
 def scip_bounds(problem: ldsq.Problem, seconds: float) -> tuple[Curve, float]:
-    """(seconds, bound) at each rise of the bound, and the best objective."""
-    from pyscipopt import SCIP_EVENTTYPE, Model
+    """(seconds, bound) as the search goes on, and the best objective."""
+    monitor, bounds = Monitor(seconds), []
+    start = warm_start(problem, Settings("minlp", {}), monitor)
 
-    model, bounds = Model(), []
-    model.hideOutput()
-    with tempfile.TemporaryDirectory() as folder:
-        problem.export(Path(folder) / "model.nl", form="bigm")
-        model.readProblem(str(Path(folder) / "model.nl"))
+    def record(report: Report) -> None:
+        bounds.append((monitor.elapsed, max(report.bound or 0.0, 0.0)))
 
-    def record(model: Model, _: object = None) -> None:
-        bounds.append((model.getSolvingTime(), max(model.getDualbound(), 0.0)))
-
-    model.attachEventHandlerCallback(record, [SCIP_EVENTTYPE.DUALBOUNDIMPROVED])
-    model.setParam("limits/time", seconds)
-    model.optimize()
-    record(model)
-    return bounds, model.getPrimalbound()
+    with Worker() as worker:
+        last = worker.search(Job(problem, Scip(), "bigm", start), monitor, record)
+    record(last)
+    return bounds, best_feasible([start, last.best]).objective
 
 
 def race(problem: ldsq.Problem, seconds: float) -> dict[str, Curve]:

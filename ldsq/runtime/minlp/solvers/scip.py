@@ -20,6 +20,14 @@ if TYPE_CHECKING:
     from ldsq.compilers.minlp.model import Compiled
 
 _PROVABLE_COLUMNS = 500
+_FOR_THE_BOUND = {
+    "nodeselection/bfs/stdpriority": 10**6,
+    "nodeselection/bfs/maxplungedepth": 0,
+    "branching/pscost/priority": 10**6,
+    "heuristics/mpec/freq": -1,
+    "heuristics/undercover/freq": -1,
+}
+"""A large model's bound rises only as labels are fixed: take many cheap nodes, the lowest first."""
 _WELL_SCALED = (0.1, 1e4)
 """Objectives at which SCIP's absolute tolerances serve."""
 _ENDINGS: dict[str, Ending] = {
@@ -101,7 +109,9 @@ class _Loaded:
 
 
 def _parameters(run: Run, columns: int) -> dict[str, Any]:
+    is_provable = columns <= _PROVABLE_COLUMNS
     return {
+        **({} if is_provable or run.incumbent is None else _FOR_THE_BOUND),
         "limits/gap": run.gap,
         "limits/time": min(run.seconds or 1e20, 1e20),
         "numerics/feastol": run.feasibility,
@@ -112,7 +122,7 @@ def _parameters(run: Run, columns: int) -> dict[str, Any]:
         "estimation/restarts/restartpolicy": "n",
         "randomization/randomseedshift": run.seed % 2**30,
         # Products of variables are only as tight as their bounds: shrink those at every node.
-        "propagating/obbt/freq": 1 if columns <= _PROVABLE_COLUMNS else 0,
+        "propagating/obbt/freq": 1 if is_provable else -1,
         "propagating/obbt/createbilinineqs": False,
         "heuristics/multistart/freq": 0 if run.incumbent is None else -1,
     }
