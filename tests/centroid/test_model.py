@@ -6,6 +6,7 @@ import pytest
 
 import ldsq
 from ldsq.compilers.em.plans import LeastSquaresFit
+from ldsq.runtime.centroid import descents
 from ldsq.runtime.centroid.fitting import fit_partition
 from ldsq.runtime.centroid.fixed_dimension import FixedDimensionFitter
 from ldsq.runtime.centroid.model import CentroidModel
@@ -119,3 +120,10 @@ def test_contradictory_bounds_on_a_matrix_are_infeasible():
     result = ldsq.parse(TEXT + "G[c] >= 0.6", X=SMALL).solve()
     assert result.status == "infeasible"
     assert "entries of the transition matrix" in result.message
+
+
+def test_out_of_time_a_large_system_is_returned_without_a_newton_step(monkeypatch):
+    monkeypatch.setattr(descents, "iterate", None)
+    problem = ldsq.parse(TEXT, X=waves(np.random.default_rng(0), 6, 40, clusters=2), n=30)
+    result = problem.solve(time_limit=1e-9)
+    assert result.status == "limit" and result.max_violation <= 1e-9

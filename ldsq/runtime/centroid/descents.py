@@ -84,6 +84,8 @@ class Descents:
         return Run(point, Progress(value, 0.1 * margin * value, margin * value, value, 0, False))
 
     def advance(self, run: Run, effort: Effort, monitor: Monitor) -> Run:
+        if monitor.expired and self.flops > _FLOPS_A_CALL:
+            return run  # It is feasible as it is, and even one step would take long.
         chunk = 1 + int(_FLOPS_A_CALL / self.flops)
         for done in range(0, effort.iterations, chunk):
             count = min(chunk, effort.iterations - done)
