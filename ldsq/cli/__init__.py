@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 
 from ldsq.errors import LdsqError, closest, printable
 from ldsq.version import VERSION
@@ -34,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        status = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        status = _dispatch(list(sys.argv[1:] if argv is None else argv), is_program=argv is None)
         sys.stdout.flush()
         return status
     except LdsqError as error:
@@ -70,7 +72,17 @@ def _fail(error: LdsqError) -> int:
     return error.exit_status
 
 
-def _dispatch(words: list[str]) -> int:
+def _import_for_good(module: str) -> ModuleType:
+    """Modules last as long as the program: the collector need not search them, even at exit."""
+    gc.disable()
+    try:
+        return import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _dispatch(words: list[str], *, is_program: bool) -> int:
     if not words or words[0] in ("-h", "--help", "help"):
         print(_overview(), file=sys.stdout if words else sys.stderr)
         return 0 if words else 2
@@ -82,7 +94,11 @@ def _dispatch(words: list[str]) -> int:
         near = f"solve {name}" if name.endswith(".ldsq") else closest(name, COMMANDS)
         hint = f"did you mean `ldsq {near}`?" if near else "`ldsq --help` lists the commands"
         raise LdsqError(f"unknown command `{name}`", hint)
-    command = import_module(f"ldsq.cli.commands.{_MODULES.get(name, name)}")
+    if "" in words:
+        # Read as a path it would be the working directory, and as an option it would be ignored.
+        raise LdsqError("an argument is empty", "is a variable of the shell not set?")
+    module = f"ldsq.cli.commands.{_MODULES.get(name, name)}"
+    command = _import_for_good(module) if is_program else import_module(module)
     # An abbreviation that works today would break when a later flag shares its prefix.
     parser = argparse.ArgumentParser(f"ldsq {name}", description=COMMANDS[name], allow_abbrev=False)
     command.configure(parser)

@@ -188,6 +188,8 @@ class Definitions:
         return call.function.text if isinstance(call, syntax.Call) else None
 
     def _from_caller(self, value: Any) -> Any:
+        if type(value) is int:
+            value = str(value)  # `-D file=2024` names a folder.
         if isinstance(value, list) and all(isinstance(item, str) for item in value):
             return [self._from_caller(item) for item in value]
         if isinstance(value, str) and self.origin.working_directory != self.origin.folder:

@@ -163,6 +163,8 @@ def _is_noiseless(constraint: Constraint, problem: Problem, model: _Model) -> bo
 def _survives_scaling(constraint: Constraint, powers: Mapping[str, int]) -> bool:
     small, large = (constraint.left, constraint.right)[:: -1 if constraint.relation == ">=" else 1]
     below, above = _powers(small, powers), _powers(large, powers)
+    if isinstance(small, ex.Apply) and _is_zero(large) and below != {0}:
+        return False  # A norm of 0 is the tightest bound there is.
     if len(below | above) <= 1:
         return True
     if constraint.relation == "==":

@@ -17,6 +17,8 @@ from ldsq.dsl.parser import parse_term
 from ldsq.errors import LdsqError
 
 _WORDS = {**BUILT_IN, "True": True, "False": False}
+_CODE_OR_DATE = re.compile(r"0[0-9]+|[0-9]+(-[0-9]+){2,}|[0-9]+(/[0-9]+){2,}")
+"""007 and 2024-01-05 name a class or a folder, and are not arithmetic."""
 
 
 def split_override(text: str) -> tuple[str, str]:
@@ -35,6 +37,10 @@ def parse_override(text: str) -> tuple[str, Any]:
 def parse_value(text: str) -> Any:
     """A literal of the language. Anything else is a string, as a shell has eaten the quotes."""
     text = text.strip()
+    if _CODE_OR_DATE.fullmatch(text):
+        return text
+    if _is_list(text) and any(map(_CODE_OR_DATE.fullmatch, re.split(r"[\[\],\s]+", text))):
+        return parse_values(text[1:-1])
     try:
         term = parse_term(text)
     except Fault:
@@ -44,8 +50,11 @@ def parse_value(text: str) -> Any:
             return constant_value(term, Context(lambda name: _WORDS[name.text]))
         except Fault as fault:
             raise LdsqError(f"in `{text[:60]}`: {fault.message}", fault.hint) from None
-    is_list = text.startswith("[") and text.endswith("]") and text.count("[") <= limits.BRACKETS
-    return parse_values(text[1:-1]) if is_list else text
+    return parse_values(text[1:-1]) if _is_list(text) else text
+
+
+def _is_list(text: str) -> bool:
+    return text.startswith("[") and text.endswith("]") and text.count("[") <= limits.BRACKETS
 
 
 def parse_values(text: str) -> list[Any]:

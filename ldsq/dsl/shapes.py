@@ -168,7 +168,8 @@ def assembled(entries: Sequence[Typed], sizes: tuple[int, ...], span: Span) -> T
     terms = []
     for entry, unit in zip(entries, np.eye(len(entries)), strict=True):
         if entry.node.shape != ex.SCALAR:
-            raise Fault(f"an entry must be a scalar, and this is {entry}", entry.node.span)
+            message = f"an entry must be a scalar, and this is {entry}"
+            raise mismatch(message, entry.node.span, None, entry)
         basis = constant(unit.reshape(sizes), span).node
         terms.append(ex.Multiply(basis.shape, entry.node.span, entry.node, basis))
     axes = tuple(Axis(size) for size in sizes)

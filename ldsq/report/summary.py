@@ -9,6 +9,7 @@ import numpy as np
 
 from ldsq.report.overview import data_sizes, labelled, plural
 from ldsq.runtime.result import Result
+from ldsq.runtime.result_format import is_selection
 
 _MEANINGS = {
     "optimal": "proven best",
@@ -31,7 +32,7 @@ def _rows(result: Result) -> Iterator[tuple[str, Sequence[str]]]:
     yield "method", [how, result.route]
     sizes = data_sizes(data["trajectories"], data["steps"], len(data["channels"]))
     yield "data", [sizes, *data["notes"]]
-    if "selection" in result.details:
+    if is_selection(result.details.get("selection")):
         yield "choice", _selection(result.details["selection"])
     if result.objective is not None:
         yield "objective", _objective(result)
@@ -86,7 +87,7 @@ def _selection(selection: Mapping[str, Any]) -> list[str]:
         + ("  <- chosen" if number == selection["chosen_row"] else "")
         for number, row in enumerate(table)
     ]
-    return [f"by {selection['criterion']}", *lines, *selection.get("notes", ())]
+    return [f"by {selection['criterion']}", *lines, *selection["notes"]]
 
 
 def _cell(value: Any) -> str:

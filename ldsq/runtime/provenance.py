@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import platform
 import sys
 from collections.abc import Mapping
@@ -55,7 +56,7 @@ def origin_to_dict(origin: Origin) -> dict[str, Any]:
 def origin_from_dict(stored: Mapping[str, Any], seed: int) -> Origin:
     overrides = {**stored["overrides"], **dict.fromkeys(stored["in_memory"], NOT_STORED)}
     return Origin(
-        Source(str(stored["name"]), str(stored["source"])),
+        Source(stored["name"], stored["source"]),
         Path(stored["folder"]),
         overrides,
         Path(stored["working_directory"]),
@@ -72,9 +73,15 @@ NOT_STORED = _NotStored()
 
 
 def _is_storable(value: Any) -> bool:
+    return _entries(value) <= _LARGEST_STORED_ARRAY
+
+
+def _entries(value: Any) -> float:
+    """Infinite for what JSON cannot hold."""
     if isinstance(value, np.ndarray):
         is_small = value.size <= _LARGEST_STORED_ARRAY and value.dtype.kind in "biuf"
-        return is_small and bool(np.isfinite(value).all())
+        return value.size if is_small and np.isfinite(value).all() else math.inf
     if isinstance(value, list):
-        return len(value) <= _LARGEST_STORED_ARRAY and all(map(_is_storable, value))
-    return isinstance(value, str | int | float) and value == value
+        return sum(map(_entries, value)) if len(value) <= _LARGEST_STORED_ARRAY else math.inf
+    is_plain = isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))
+    return 1 if is_plain else math.inf

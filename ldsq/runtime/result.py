@@ -77,6 +77,13 @@ class Result:
         problem = build_problem(replace(self.origin, overrides=overrides))
         if problem.data.digest != self.data["digest"]:
             raise LdsqError("the data has changed since this result was made", "solve it again")
+        shapes = {name: value.shape for name, value in self.variables.items()}
+        if self.assignment is not None and (
+            len(self.dimensions) != problem.clusters.value
+            or problem.dimension.mode == "free"
+            or shapes != {name: problem.array_shape(name) for name in problem.variables}
+        ):
+            raise LdsqError("the result is damaged: its variables do not fit its problem")
         return problem
 
     def predict(self, data: Any, **options: Any) -> Any:

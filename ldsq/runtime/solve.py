@@ -11,7 +11,7 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
-from ldsq.compilers.routes import refused, require
+from ldsq.compilers.routes import largest_instance, refused, require
 from ldsq.dsl.build import variant
 from ldsq.dsl.problem import Problem
 from ldsq.errors import Refusal
@@ -72,7 +72,7 @@ def _reseeded(problem: Problem, seed: int) -> Problem:
 
 
 def _run(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
-    first = monitor.within(_time_before_bound(settings, monitor))
+    first = monitor.within(_time_before_bound(problem, settings, monitor))
     if has_choices(problem, settings):
         with monitor.start_up():
             from ldsq.runtime.selection.choose import choose
@@ -89,9 +89,13 @@ def _run(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
     return certify(variant(problem, chosen) if chosen else problem, solution, settings, monitor)
 
 
-def _time_before_bound(settings: Settings, monitor: Monitor) -> float:
+def _time_before_bound(problem: Problem, settings: Settings, monitor: Monitor) -> float:
     """The search for a bound keeps half of the time, and comes even if a solver would never end."""
     if not settings["certify"]:
+        return math.inf
+    with monitor.start_up():
+        from ldsq.runtime.certify.scope import applies
+    if not applies(largest_instance(problem)):
         return math.inf
     if settings.method == "minlp" and settings["time_limit"] is None:
         return _SOLVER_SECONDS_BEFORE_BOUND

@@ -12,8 +12,10 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
+from ldsq.arrays import FloatArray
 from ldsq.errors import DataError, LdsqError
 from ldsq.files import atomic_path, csv_text, read_text
+from ldsq.runtime import result_format
 from ldsq.runtime.provenance import origin_from_dict, origin_to_dict
 from ldsq.runtime.solution import Status
 from ldsq.runtime.systems import System
@@ -25,21 +27,12 @@ if TYPE_CHECKING:
 FORMAT = 1
 RESULT_FILE = "result.json"
 ASSIGNMENTS_FILE = "assignments.csv"
-_NUMBER, _NOTHING = (int, float), (type(None),)
-_PLAIN_KEYS: dict[str, tuple[type, ...]] = {
-    "status": (str,),
-    "method": (str,),
-    "solver": (str,),
-    "route": (str,),
-    "seed": (int,),
-    "seconds": _NUMBER,
-    "message": (str, *_NOTHING),
-    **dict.fromkeys(("objective", "max_violation", "bound", "gap"), _NUMBER + _NOTHING),
-    "scores": (dict, *_NOTHING),
-    **dict.fromkeys(("warnings", "dimensions", "ids"), (list,)),
-    **dict.fromkeys(("chosen", "options", "data", "versions"), (dict,)),
-}
-_DATA_KEYS = ("name", "digest", "trajectories", "steps", "channels", "notes", "preprocessing")
+REPORT_FILE = "report.html"
+_PLAIN_KEYS = (
+    *("status", "method", "solver", "route", "seed", "seconds", "message"),
+    *("objective", "max_violation", "bound", "gap", "scores", "warnings", "dimensions", "ids"),
+    *("chosen", "options", "data", "versions"),
+)
 
 
 def encode(result: Result) -> dict[str, Any]:
@@ -87,7 +80,7 @@ def json_text(result: Result) -> str:
 def inputs_of(result: Result) -> list[str]:
     """The files that the run read, which no output may replace."""
     origin = result.origin
-    return [*result.data.get("files", ()), str(origin.folder / Path(origin.source.name).name)]
+    return [*result.data["files"], str(origin.folder / Path(origin.source.name).name)]
 
 
 def check_folder(folder: str | os.PathLike[str], inputs: Collection[str]) -> None:
@@ -95,7 +88,7 @@ def check_folder(folder: str | os.PathLike[str], inputs: Collection[str]) -> Non
     make_folder(folder)
     if not os.access(folder, os.W_OK):
         raise LdsqError(f"cannot write in the folder {os.fspath(folder)}", "choose another")
-    for name in (RESULT_FILE, ASSIGNMENTS_FILE):
+    for name in (RESULT_FILE, ASSIGNMENTS_FILE, REPORT_FILE):
         output = Path(folder, name)
         if output.exists() and any(
             os.path.exists(path) and output.samefile(path) for path in inputs
@@ -142,7 +135,11 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         ) from None
     except (RecursionError, ValueError):
         stored = None
-    if not isinstance(stored, dict) or type(stored.get("format")) is not int:
+    if (
+        not isinstance(stored, dict)
+        or type(stored.get("format")) is not int
+        or stored["format"] < 1
+    ):
         raise DataError("this is not a result: it has no `format`", hint, path=str(file))
     if stored["format"] != FORMAT:
         message = (
@@ -151,28 +148,24 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise DataError(message, "upgrade ldsq to open it", path=str(file))
     try:
         return _decode(stored)
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        reason = f"it has no {error}" if isinstance(error, KeyError) else str(error)
-        raise DataError(f"the result is damaged: {reason}", hint, path=str(file)) from None
+    except (TypeError, ValueError, OverflowError) as error:
+        raise DataError(f"the result is damaged: {error}", hint, path=str(file)) from None
 
 
 def _decode(stored: dict[str, Any]) -> dict[str, Any]:
+    result_format.check(stored)
+    if stored["status"] not in get_args(Status):
+        raise ValueError(f"`status` cannot be {stored['status']!r:.40}")
     del stored["format"]
-    fields: dict[str, Any] = {}
-    for key, types in _PLAIN_KEYS.items():
-        value = stored.pop(key)
-        if not isinstance(value, types) or (key == "status" and value not in get_args(Status)):
-            raise ValueError(f"`{key}` cannot be {value!r:.40}")
-        fields[key] = tuple(value) if isinstance(value, list) else value
-    fields["data"] = {key: fields["data"][key] for key in (*_DATA_KEYS, *fields["data"])}
+    fields = {key: stored.pop(key) for key in _PLAIN_KEYS}
+    fields |= {key: tuple(value) for key, value in fields.items() if isinstance(value, list)}
     assignment = stored.pop("assignment")
     if assignment is not None:
         assignment = np.array(assignment, dtype=np.int64)
-        in_range = (assignment >= 1) & (assignment <= len(fields["dimensions"]))
-        if assignment.shape != (len(fields["ids"]),) or not in_range.all():
-            raise ValueError("`assignment` does not give each of the `ids` a cluster")
+    if assignment is not None or fields["objective"] is not None:
+        fields |= {key: _number(fields[key]) for key in ("objective", "max_violation")}
     return fields | {
-        "terms": tuple((str(term["term"]), _number(term["value"])) for term in stored.pop("terms")),
+        "terms": tuple((term["term"], _number(term["value"])) for term in stored.pop("terms")),
         "assignment": assignment,
         "systems": tuple(map(_system, stored.pop("systems"))),
         "variables": {name: _array(value) for name, value in stored.pop("variables").items()},
@@ -182,10 +175,11 @@ def _decode(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _number(value: Any) -> float:
+    """JSON has null in place of a figure that overflowed."""
     return math.inf if value is None else float(value)
 
 
-def _array(value: Any) -> Any:
+def _array(value: Any) -> FloatArray:
     array = np.array(value, dtype=float)
     if not np.isfinite(array).all():
         raise ValueError("an array has an entry that is not a number")
@@ -194,7 +188,7 @@ def _array(value: Any) -> Any:
 
 def _system(stored: Mapping[str, Any]) -> System:
     transition, observation = _array(stored["transition"]), _array(stored["observation"])
-    if observation.ndim != 2 or transition.shape != observation.shape[1:] * 2:
+    if not observation.size or transition.shape != observation.shape[1:] * 2:
         raise ValueError("the matrices of a system do not fit each other")
     return System(
         transition, observation, None if stored["path"] is None else _array(stored["path"])

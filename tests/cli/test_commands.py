@@ -13,6 +13,7 @@ import pytest
 
 import ldsq
 from ldsq.cli import main
+from ldsq.dsl.overrides import parse_value
 from ldsq.report.mathematics import mathml
 from tests.language.support import BASE, edited
 
@@ -72,6 +73,7 @@ def test_out_writes_three_files_and_a_failure_keeps_them(file, tmp_path, capsys)
         (["--solver", "scip"], "add --method minlp"),
         (["-O", "restart=2"], "did you mean `restarts`"),
         (["--method", "minlp", "-D", "n=free"], "--method em"),
+        (["--out", ""], "an argument is empty"),
         (["--restart", "2"], "unrecognized"),
     ],
 )
@@ -80,6 +82,19 @@ def test_a_fault_in_the_call_has_status_2(file, arguments, words, capsys):
     printed = capsys.readouterr()
     assert words in printed.err
     assert not printed.out
+
+
+@pytest.mark.parametrize("folder", ["2024", "2024-10-15"])
+def test_a_folder_or_a_class_may_look_like_arithmetic(folder, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / folder).mkdir()
+    for name in "ab":
+        (tmp_path / folder / f"{name}.csv").write_text(f"y\n1\n2\n{ord(name)}\n")
+    text = edited(BASE.splitlines()[2], 'param file = "x"\ndata X = load(file)')
+    (tmp_path / "p.ldsq").write_text(text)
+    assert main(["check", "p.ldsq", "-D", f"file={folder}"]) == 0
+    assert "N = 2 trajectories" in capsys.readouterr().out
+    assert parse_value("[007, 2024-10-15, 7, 1/2]") == ["007", "2024-10-15", 7, 0.5]
 
 
 def test_wrong_files_and_commands(tmp_path, capsys):
@@ -166,3 +181,18 @@ def test_the_mathml_is_well_formed():
     root = ElementTree.fromstring(mathml(ldsq.parse(AWKWARD)))
     for tag, children in (("msub", 2), ("msup", 2), ("munder", 2), ("munderover", 3)):
         assert {len(element) for element in root.iter(tag)} == {children}
+
+
+def test_a_bound_that_cannot_be_sought_takes_none_of_the_time_limit(monkeypatch):
+    from ldsq.runtime import solve
+
+    given = []
+
+    def run_method(problem, settings, monitor):
+        given.append(monitor.remaining)
+        return solve.Solution("failed", "none", "")
+
+    monkeypatch.setattr(solve, "run_method", run_method)
+    for text in (BASE, edited("sumsq(X", "norm1(X")):
+        ldsq.parse(text).solve(certify=True, time_limit=1e6)
+    assert given == pytest.approx([5e5, 1e6], rel=0.01)

@@ -28,6 +28,7 @@ FREE_SCALE = {
 }
 FIXED_SCALE = {
     "a box on F": ("opnorm", "-1 <= F[c] <= 1\nopnorm"),
+    "a bound of 0 on F": ("opnorm", "norm(F[c]) <= 0\nopnorm"),
     "a penalty on F": ("minimize", "minimize sum(c: sumsq(F[c])) +"),
     "a pinned state": ("opnorm", "phi[c, 1] == 1\nopnorm"),
     "a floor under the state": ("opnorm", "phi[c, t] >= 1\nopnorm"),

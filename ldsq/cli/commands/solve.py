@@ -72,13 +72,13 @@ def deliver(result: Result, arguments: Namespace) -> int:
 
 
 def _store(result: Result, folder: Path, has_failed: bool) -> None:
-    from ldsq.runtime.storage import RESULT_FILE
+    from ldsq.runtime.storage import REPORT_FILE, RESULT_FILE
 
     if has_failed and _holds_solution(folder / RESULT_FILE):
         print(f"kept the earlier solution in {printable(str(folder))}", file=sys.stderr)
         return
     result.save(folder)
-    result.report(folder / "report.html")
+    result.report(folder / REPORT_FILE)
     names = "result.json, assignments.csv and report.html"
     print(f"wrote {names} in {printable(str(folder))}", file=sys.stderr)
 
