@@ -219,17 +219,29 @@ class LDSClustering(ClusterMixin, BaseEstimator):  # type: ignore[misc]
 
 
 def _checked(X: Any) -> Any:
-    """An array of floats; unequal trajectories stay as they are, for `load` to check."""
+    """An array of floats; unequal or named trajectories stay as they are, for `load` to check."""
     if isinstance(X, Trajectories) or _is_ragged(X):
         return X
-    if {"id", "time"} & {str(name).lower() for name in getattr(X, "columns", ())}:
+    if isinstance(X, list | tuple) and X and all(hasattr(each, "columns") for each in X):
+        return X
+    if isinstance(X, str | os.PathLike) or _is_long_frame(X):
         raise InvalidInputError(
-            "a row of X must be one trajectory, and this frame has an id or a time column; "
-            "pass ldsq.data.load(frame) instead"
+            "a row of X must be one trajectory; for a file, or a frame with ids or times, "
+            "pass ldsq.data.load(X) instead"
         )
     return check_array(
         X, dtype=np.float64, ensure_all_finite="allow-nan", allow_nd=True, input_name="X"
     )
+
+
+def _is_long_frame(X: Any) -> bool:
+    if not hasattr(X, "columns"):
+        return False
+    has_keys = {"id", "time"} & {str(name).lower() for name in X.columns}
+    if has_keys or not hasattr(X, "select_dtypes"):
+        return bool(has_keys)
+    numeric = X.infer_objects().select_dtypes(["number", "bool"])
+    return bool(X.index.nlevels > 1 or numeric.shape[1] < X.shape[1])
 
 
 def _is_ragged(X: Any) -> bool:
@@ -245,4 +257,4 @@ def _as_value_errors() -> Iterator[None]:
     except (InvalidInputError, SolverUnavailableError):
         raise
     except LdsqError as error:
-        raise InvalidInputError(str(error)) from error
+        raise InvalidInputError(str(error).removeprefix("ldsq: error: ")) from error

@@ -70,5 +70,13 @@ def test_bad_parameters_are_value_errors(phases, settings, message):
 
 def test_a_long_frame_is_not_mistaken_for_rows_of_trajectories():
     frame = pd.DataFrame({"id": [1, 1, 2, 2], "time": [1, 2, 1, 2], "value": [0.0, 1, 2, 3]})
-    with pytest.raises(ValueError, match="one trajectory"):
-        LDSClustering().fit(frame)
+    named = frame.assign(id=list("aabb")).rename(columns={"id": "pump", "time": "second"})
+    for X in (frame, named, frame.set_index(["id", "time"]), "pumps.csv"):
+        with pytest.raises(ValueError, match="one trajectory"):
+            LDSClustering().fit(X)
+
+
+def test_the_channels_of_a_list_of_frames_are_matched_by_name(phases):
+    frames = [pd.DataFrame({"x": x[:, 0], "y": 5 + x[::-1, 0]}) for x in phases[0]]
+    model = LDSClustering(template="centroid", dimension=1, restarts=1).fit(frames)
+    assert model.score([frame[["y", "x"]] for frame in frames]) == model.score(frames)

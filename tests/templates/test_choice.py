@@ -32,7 +32,14 @@ def waves(frequencies, phases, count=20, steps=60):
     ids=["phases", "few", "noise-driven", "aligned", "only-phase-differs", "cut-short"],
 )
 def test_dynamics_are_chosen_only_where_mean_paths_fail(values, template):
-    assert advise(load(values), 2).template == template
+    assert advise(load(values), 2).template == advise(load(values), None).template == template
+
+
+@pytest.mark.parametrize(("count", "clusters"), [(3, 3), (3, None), (30, None)])
+def test_one_system_at_random_phases_is_not_taken_for_several_mean_paths(count, clusters):
+    for seed in range(4):
+        values = simulated([rotation(0.4)], count, 80, process=0.3, seed=seed)[0]
+        assert advise(load(values), clusters).template == "likelihood"
 
 
 def test_the_advice_ignores_labels_units_and_a_few_gaps():

@@ -52,6 +52,18 @@ def test_flags_become_options_of_load(capsys):
     assert problem.clusters.mode == problem.dimension.mode == "chosen"
 
 
+def test_a_constant_channel_is_left_out_so_that_a_change_in_it_misleads_no_prediction(capsys):
+    for name, firmware in (("old.csv", 3.0), ("new.csv", 3.1)):
+        rows = [f"{i},{t},{firmware},{x}" for (i, t, _), x in np.ndenumerate(sample())]
+        Path(name).write_text("\n".join(["id,time,firmware,x", *rows]))
+    assert main(["init", "old.csv", "-k", "2", "--template", "likelihood", "-o", "p.ldsq"]) == 0
+    assert 'never change: "firmware"' in capsys.readouterr().err
+    result = ldsq.load("p.ldsq", n=2).solve(restarts=1)
+    np.testing.assert_array_equal(result.predict("new.csv").costs, result.predict("old.csv").costs)
+    assert main(["init", "old.csv", "-k", "2", "--channels", "firmware,x"]) == 0
+    assert ldsq.parse(capsys.readouterr().out).data.width == 2
+
+
 def test_an_offset_does_not_distort_least_squares(capsys):
     np.save("x.npy", 1e4 + sample())
     assert main(["init", "x.npy", "-k", "2"]) == 0

@@ -10,9 +10,10 @@ from pathlib import Path
 
 from ldsq.cli.data_arguments import add_data_arguments, data_source, load_options, naming_flags
 from ldsq.data import load
+from ldsq.data.wording import listed, quoted
 from ldsq.errors import LdsqError, printable
 from ldsq.files import protect_inputs, write_atomically
-from ldsq.studies.templates.starter import TEMPLATES, starter
+from ldsq.studies.templates.starter import TEMPLATES, constant_channels, starter
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +37,11 @@ def run(arguments: argparse.Namespace) -> int:
         data = load(source, **options)
     for note in data.notes:
         _say(note)
+    # A fit takes such a channel for certain, and any change in it would then decide a prediction.
+    if "channels" not in options and (constant := constant_channels(data)):
+        options["channels"] = [name for name in data.channels if name not in constant]
+        data = load(source, **options)
+        _say(f"Channels left out, since they never change: {listed(map(quoted, constant))}.")
     if out is not None:
         paths = [_seen_from(out, path) for path in arguments.data]
         source = paths if isinstance(source, list) else paths[0]

@@ -30,6 +30,7 @@ _SPLITS = 10
 _STANDARD_ERRORS = 2
 # Lengths whose middle 80% lie within this ratio count as one clock.
 _EQUAL_LENGTHS = 1.2
+_GUESSED_CLUSTERS = 3
 
 
 @dataclass(frozen=True)
@@ -39,16 +40,18 @@ class Advice:
     """A clause that follows "because"."""
 
 
-def advise(data: Trajectories, clusters: int) -> Advice:
-    """The template for `clusters` clusters. The same values always get the same advice."""
+def advise(data: Trajectories, clusters: int | None) -> Advice:
+    """`clusters` is None where K is open. The same values always get the same advice."""
     if np.median(data.lengths) < _LEAST_STEPS:
         return Advice("centroid", "the trajectories are too short to show their dynamics")
     rng = np.random.default_rng(0)
-    values = _sample(data, clusters, rng)
+    # A trajectory is predicted from its cluster's other members, so there must be some.
+    count = min(clusters or _GUESSED_CLUSTERS, max(data.count // 2, 1))
+    values = _sample(data, count, rng)
     if not np.nanmax(np.abs(values - values[0]), initial=0) > 0:
         return Advice("centroid", "the trajectories do not differ from one another")
     paths, dynamics = MeanPaths(values), Autoregressions(_standardised(values))
-    gain, error = _gain_of_dynamics(values, dynamics, clusters, rng)
+    gain, error = _gain_of_dynamics(values, dynamics, count, rng)
     if abs(gain) <= _STANDARD_ERRORS * error:
         return Advice(
             "centroid",
@@ -67,9 +70,10 @@ def advise(data: Trajectories, clusters: int) -> Advice:
     short, long = np.quantile(data.lengths, [0.1, 0.9])
     if long > _EQUAL_LENGTHS * short:
         return Advice("likelihood", f"the lengths differ, and {predicts}")
-    if clusters == 1 or len(values) < 2 * clusters:
+    # At a wrong number of clusters nothing is reproducible, so a guess is no ground for that test.
+    if count == 1 or count != clusters:
         return Advice("likelihood", predicts)
-    by_path, by_dynamics = _reproducibility((paths, dynamics), len(values), clusters, rng)
+    by_path, by_dynamics = _reproducibility((paths, dynamics), len(values), count, rng)
     figures = f"(ARI between halves: {by_path:.2f} by mean path, {by_dynamics:.2f} by dynamics)"
     if by_dynamics > by_path:
         return Advice("likelihood", f"{predicts}, and give more reproducible clusters {figures}")

@@ -18,7 +18,6 @@ from ldsq.studies.templates.choice import Advice, advise
 
 _MOST_CLUSTERS = 6
 _MOST_STATES = 4
-_CLUSTERS_FOR_ADVICE = 3
 _COMMENT_WIDTH = 96
 _STEPS_PER_CHANNEL = 5
 # Beyond these, least squares would see little but the offset, or the widest channel.
@@ -89,7 +88,7 @@ def starter(
         )
     advice = None
     if template is None:
-        advice = advise(data, clusters or min(_CLUSTERS_FOR_ADVICE, data.count))
+        advice = advise(data, clusters)
         template = advice.template
     form = TEMPLATES[template]
     trouble = _scaling_trouble(data) if form.least_squares and "normalize" not in options else None
@@ -109,6 +108,13 @@ def starter(
         f"\nsolve em(restarts = {form.restarts})\n",
     ]
     return Starter("".join(parts), template, advice.reason if advice else None, options)
+
+
+def constant_channels(data: Trajectories) -> list[str]:
+    """Those with one value throughout, provided that another channel has more."""
+    low, high = np.fmin.reduce(data.values, axis=(0, 1)), np.fmax.reduce(data.values, axis=(0, 1))
+    constant = [name for name, same in zip(data.channels, low == high, strict=True) if same]
+    return constant if len(constant) < data.width else []
 
 
 def literal(value: Any) -> str:
