@@ -43,17 +43,18 @@ def pool(parts: Sequence[Trajectories], paths: Sequence[str], kind: str) -> Traj
 
 
 def without_properties(data: Trajectories) -> Trajectories:
-    """Drop channels that only tell trajectories apart, such as a label under another name.
+    """Drop channels that are empty or only tell trajectories apart, as a label does.
 
     A table with ids drops its own, but a table of one trajectory cannot see which they are.
     """
     low, high = np.fmin.reduce(data.values, axis=1), np.fmax.reduce(data.values, axis=1)
     fixed = ~(low < high).any(axis=0) & (np.fmin.reduce(low) < np.fmax.reduce(high))
+    fixed |= np.isnan(low).all(axis=0)
     if fixed.all() or not fixed.any():
         return data
     dropped = listed(quoted(data.channels[j]) for j in np.flatnonzero(fixed))
     kept = keep_channels(data, [data.channels[j] for j in np.flatnonzero(~fixed)])
-    note = f"Columns left out, since each trajectory has one value there: {dropped}."
+    note = f"Columns left out, since they change within no trajectory: {dropped}."
     return replace(kept, notes=(*data.notes, note))
 
 

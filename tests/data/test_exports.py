@@ -126,3 +126,47 @@ def test_a_time_a_billion_steps_on(tmp_path):
 def test_an_unnamed_index_is_not_called_column_0():
     frame = pd.DataFrame(VALUES.T, pd.date_range("2024", periods=4))
     assert noted(load(frame), "(the index)")
+
+
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        ("Temps (s),x", "{t},{x}"),
+        ("Sample,x", "{k},{x}"),
+        ("Seconds,Packet,x", "{t},{k},{x}"),
+        ("time,seconds_elapsed,x", "{k},{t},{x}"),
+        ("X_Value,x,Comment", "{t},{x}"),
+        ("Subject,7\nRate,100\n\nTime (s),x", "{t},{x}"),
+    ],
+)
+def test_a_folder_of_recordings(tmp_path, head, row):
+    for i, values in enumerate(SERIES):
+        rows = [row.format(k=k, t=k / 100, x=x) for k, x in enumerate(values)]
+        path = save(tmp_path, "\n".join([head, *rows]), f"run{i}.csv")
+    data = load(tmp_path)
+    assert_values(data, SERIES)
+    assert_values(load_like(path, data.preprocessing), SERIES[-1:])
+
+
+def test_numbered_samples_are_not_trajectories():
+    table = pd.DataFrame({"Sample": range(1, 11), "a": SERIES[0], "b": SERIES[1]})
+    assert "`layout" in refusal(table).hint
+    assert_values(load(table, layout="columns"), SERIES[:2])
+    assert_values(load(table.assign(Time=table.Sample / 10)), SERIES[:2])
+
+
+@pytest.mark.parametrize("steps", [[1], [1, 2, 4]])
+def test_a_label_under_another_name_may_have_gaps(steps):
+    assert_values(load(LONG.assign(fault=(LONG.index // 4).where(LONG.time.isin(steps)))), VALUES)
+
+
+def test_labels_before_steps_with_any_names():
+    table = pd.DataFrame(SERIES[:, :4], columns=["spring", "summer", "autumn", "winter"])
+    table.insert(0, "diagnosis", np.array(CLASSES, int))
+    assert '`label = "diagnosis"`' in refusal(table.rename_axis("id")).hint
+
+
+def test_a_ramp_is_kept_and_pointed_out():
+    table = pd.DataFrame({"id": "a", "t": range(10), "u": np.arange(10) / 2, "y": SERIES[0]})
+    data = load(table)
+    assert data.channels == ("u", "y") and noted(data, 'as a clock does: "u"')

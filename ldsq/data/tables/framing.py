@@ -242,7 +242,12 @@ def _names_steps(row: Row, below: Sequence[Row]) -> bool:
     if not below:
         return False
     first = trimmed(row.cells[0])
-    if role_of(first) and all(trimmed(other.cells[0]) != first for other in below):
+    # Two cells, such as "Subject,7", describe the recording.
+    if (
+        row.filled > 2
+        and role_of(first)
+        and all(trimmed(other.cells[0]) != first for other in below)
+    ):
         return True
 
     def dates(cells: Sequence[str]) -> int:

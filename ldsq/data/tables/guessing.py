@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
-from pathlib import Path
 
 from ldsq.data.options import Reading
 from ldsq.data.tables import names
 from ldsq.data.tables.evidence import (
+    counts_rows,
     counts_within,
     has_fractions,
     is_even,
@@ -17,17 +16,14 @@ from ldsq.data.tables.evidence import (
     looks_like_classes,
     mostly_repeats,
     repeats,
-    stands_out,
 )
 from ldsq.data.tables.roles import Roles, stated_roles
 from ldsq.data.tables.stamps import clock_seconds
 from ldsq.data.tables.step_columns import StepColumns, named_steps
 from ldsq.data.tables.table import Column, Table
 from ldsq.data.tables.values import holds_stamps, rough_numbers
-from ldsq.data.wording import listed
-from ldsq.errors import DataError
+from ldsq.data.tables.wide_roles import complete_wide, has_archive_name
 
-_ARCHIVE_NAME = re.compile(r"_(TRAIN|TEST)\b", re.IGNORECASE)
 _MANY_COLUMNS = 8
 _DATE_PARTS = ("year", "month", "day")
 _LAYOUTS = (
@@ -42,13 +38,14 @@ def find_roles(table: Table, options: Reading, one_of_many: bool) -> tuple[str, 
     layout = options.layout or ("long" if roles["time"] and roles["id"] else None)
     if layout == "wide" and roles["time"]:
         raise table.fault("a wide table has no column of times", option="time")
-    roles.offer("label", [column for column in roles.named("label") if _can_be_key(column, roles)])
+    roles.offer("label", [column for column in roles.named("label") if roles.can_be_key(column)])
     if layout == "columns":
         _offer_time(roles)
         roles.offer("time", [c for c in roles.free()[:1] if is_index(c, table)])
         return layout, roles
-    ids = [column for column in roles.named("id") if _can_be_key(column, roles)]
+    ids = [column for column in roles.named("id") if roles.can_be_key(column)]
     if layout != "wide":
+        ids = [column for column in ids if not _numbers_samples(column, roles)]
         _offer_time(roles, other_than=ids[:1])
     roles.offer("id", _best_ids(ids, roles))
     if layout != "wide":
@@ -56,10 +53,16 @@ def find_roles(table: Table, options: Reading, one_of_many: bool) -> tuple[str, 
     layout = layout or _find_layout(roles, one_of_many)
     if layout == "wide":
         roles.taken.pop("time", None)
-        _complete_wide(roles)
+        complete_wide(roles)
     elif layout == "long":
         _complete_long(roles)
     return layout, roles
+
+
+def _numbers_samples(column: Column, roles: Roles) -> bool:
+    """In a logger's file, "Sample" counts the rows and does not name trajectories."""
+    tall = roles.table.count > len(roles.table.columns)
+    return tall and counts_rows(column) and not repeats([column]) and not _may_be_wide(roles)
 
 
 def _offer_time(roles: Roles, other_than: Sequence[Column] = ()) -> None:
@@ -99,7 +102,7 @@ def _offer_by_content(roles: Roles) -> None:
         return
     for key in roles["id"][:1] or ([] if "id" in roles.taken else leading[:2]):
         others = [column for column in leading if column is not key and roles.is_numeric(column)]
-        if len(others) > 1 and _can_be_key(key, roles) and mostly_repeats(key):
+        if len(others) > 1 and roles.can_be_key(key) and mostly_repeats(key):
             if not roles.table.has_names:
                 others.pop()
             if not roles["id"] and _may_be_wide(roles):
@@ -169,7 +172,7 @@ def _keyless_layout(
 
 def _headerless_layout(roles: Roles, one_of_many: bool) -> str:
     table, first = roles.table, roles.table.columns[0]
-    if roles["label"] or _has_archive_name(table):
+    if roles["label"] or has_archive_name(table):
         return "wide"
     if len(table.columns) == 1:
         return "long"
@@ -198,12 +201,22 @@ def _headerless_layout(roles: Roles, one_of_many: bool) -> str:
 def _complete_long(roles: Roles) -> None:
     numeric = [column for column in roles.free() if roles.is_numeric(column)]
     for column in roles.named("variable"):
-        if len(numeric) - roles.is_numeric(column) == 1 and _can_be_key(column, roles):
+        if len(numeric) - roles.is_numeric(column) == 1 and roles.can_be_key(column):
             roles.offer("variable", [column])
     if not roles["id"]:
-        roles.offer("time", [c for c in roles.free()[:-1][:1] if is_index(c, roles.table)])
+        roles.offer("time", [c for c in roles.free()[:-1][:1] if _is_clock(c, roles)])
     elif not roles["time"] and roles.options.id is None:
         _check_one_id(roles)
+
+
+def _is_clock(column: Column, roles: Roles) -> bool:
+    """Whether the first column of one trajectory is its time, under a name in any language."""
+    if is_index(column, roles.table):
+        return True
+    channels = [names.key(str(choice)) for choice in roles.options.channels or ()]
+    if not column.name or names.key(column.name) in channels or str(column.number) in channels:
+        return False
+    return "time" not in roles.taken and roles.table.count > 3 and is_even(rough_numbers(column))
 
 
 def _check_one_id(roles: Roles) -> None:
@@ -219,72 +232,3 @@ def _check_one_id(roles: Roles) -> None:
                 f"set `id = [{key}, {column}]` if each is a trajectory, or `id = {key}` if not",
                 option="id",
             )
-
-
-def _complete_wide(roles: Roles) -> None:
-    table = roles.table
-    if roles["id"] and repeats(roles["id"]):
-        roles.offer("variable", roles.named("variable"))
-    texts = [column for column in roles.free() if not roles.is_numeric(column)]
-    roles.offer("id", [column for column in texts if not mostly_repeats(column)][:1])
-    roles.offer("id", [c for c in roles.free()[:1] if is_index(c, table)])
-    first = roles.free()[:1]
-    if not table.has_names:
-        _offer_headerless_label(roles)
-    elif steps := named_steps(roles.free()):
-        if first[0] not in steps.columns and _can_be_key(first[0], roles) and not repeats(first):
-            roles.offer("id", first)
-        _check_numbered_label(roles, steps)
-
-
-def _check_numbered_label(roles: Roles, steps: StepColumns) -> None:
-    """R and pandas number all the columns of a headerless file, that of the labels too."""
-    automatic = steps.times[0] in ("0", "1") and all(map(names.is_automatic_prefix, steps.channels))
-    if "label" in roles.taken or not automatic:
-        return
-    middle = steps.columns[len(steps.columns) // 2]
-    for column in (steps.columns[0], steps.columns[-1]):
-        if looks_like_classes(column) and has_fractions(middle) and stands_out(column, middle):
-            raise _label_or_value(roles.table, column)
-
-
-def _offer_headerless_label(roles: Roles) -> None:
-    table, free = roles.table, roles.free()
-    roles.offer("label", [c for c in free[:1] + free[-1:] if not roles.is_numeric(c)])
-    if "label" in roles.taken or len(free) < 2:
-        return
-    first, last = free[0], free[-1]
-    archive_format = Path(table.path or "").suffix.lower() in (".tsv", ".txt")
-    if not roles["id"] and (
-        _has_archive_name(table) or (archive_format and looks_like_classes(first))
-    ):
-        roles.offer("label", [first])
-        return
-    for column in (first, last):
-        if stands_out(column, free[len(free) // 2]) and not (roles["id"] and not repeats([column])):
-            raise _label_or_value(table, column)
-
-
-def _label_or_value(table: Table, column: Column) -> DataError:
-    time = f" `time = {column}`," if is_even(rough_numbers(column)) else ""
-    return table.fault(
-        f"column {column} holds whole numbers ({listed(column.coded.texts, 4)}), and no header "
-        "says whether they are labels, ids or values",
-        f"set `label = {column}`, `id = {column}`,{time} or `label = false` for values",
-        row=0,
-        column=column,
-        option="label",
-    )
-
-
-def _has_archive_name(table: Table) -> bool:
-    named = _ARCHIVE_NAME.search(Path(table.path or "").name)
-    return bool(named) and is_whole(rough_numbers(table.columns[0]))
-
-
-def _can_be_key(column: Column, roles: Roles) -> bool:
-    """A column named "sensor" or "series" that holds fractions is a measurement."""
-    if names.key(column.name) == "id" or not roles.is_numeric(column):
-        return True
-    whole = all(re.fullmatch(r"[^.,]*([.,]0*)?", cell) for cell in column.sample)
-    return whole or (names.is_bookkeeping(column.name) and mostly_repeats(column))

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from ldsq.data.assembly import assemble
+from ldsq.data.cells import is_gap, is_number
 from ldsq.data.selection import keep_channels
 from ldsq.data.tables import names
-from ldsq.data.tables.evidence import counts_rows, has_fractions, is_index
+from ldsq.data.tables.evidence import counts_rows, has_fractions, is_even, is_index
 from ldsq.data.tables.keys import read_key, read_labels
 from ldsq.data.tables.roles import Roles, find_column
 from ldsq.data.tables.spreading import spread
@@ -19,6 +20,8 @@ from ldsq.data.tables.table import Coded, Column
 from ldsq.data.tables.values import rough_numbers
 from ldsq.data.trajectories import Trajectories
 from ldsq.data.wording import counted, listed, natural_order, quoted
+
+_SHORTEST_RAMP = 6
 
 
 def read_long(roles: Roles) -> Trajectories:
@@ -51,6 +54,8 @@ def read_long(roles: Roles) -> Trajectories:
     if np.count_nonzero(data.lengths == 1) * 2 < data.count and data.lengths.min() == 1:
         lone = listed(quoted(data.ids[i]) for i in np.flatnonzero(data.lengths == 1))
         data = replace(data, notes=(*data.notes, f"These ids have a single step: {lone}."))
+    if not variable and not options.channels and data.width > 1:
+        data = replace(data, notes=(*data.notes, *_clock_notes(data)))
     if not roles["id"]:
         data = replace(data, preprocessing={"reading": {"layout": "long"}})
     return keep_channels(data, options.channels) if variable else data
@@ -77,6 +82,17 @@ def read_columns(roles: Roles) -> Trajectories:
         path=table.path,
     )
     return keep_channels(data, roles.options.channels)
+
+
+def _clock_notes(data: Trajectories) -> list[str]:
+    """A ramp may be a real input, so it is kept, but it is more often a counter."""
+    first = data.values[0, : data.lengths[0]]
+    ramps = [quoted(name) for j, name in enumerate(data.channels) if is_even(first[:, j])]
+    if not ramps or len(first) < _SHORTEST_RAMP:
+        return []
+    return [
+        f"Channels that rise evenly, as a clock does: {listed(ramps)}; `channels` can omit them."
+    ]
 
 
 def _is_second_time(column: Column, roles: Roles) -> bool:
@@ -139,9 +155,17 @@ def _varies(column: Column, ids: Coded) -> bool:
     values = rough_numbers(column)
     if np.ptp(values[:100][ids.codes[:100] == 0]) > 0:
         return True
+    known = ~np.isnan(values)
+    values, owners = values[known], ids.codes[known]
     one_each = np.empty(len(ids.texts))
-    one_each[ids.codes] = values
-    return bool((values != one_each[ids.codes]).any() or (one_each == one_each[0]).all())
+    one_each[owners] = values
+    # Cells that are not numbers count as variation, so that reading them gives the error.
+    mistyped = not known.all() and _has_text(column)
+    return bool(mistyped or (values != one_each[owners]).any() or (values == values[:1]).all())
+
+
+def _has_text(column: Column) -> bool:
+    return not all(is_gap(text) or is_number(text) for text in column.coded.texts)
 
 
 def _channel_names(columns: Sequence[Column]) -> list[str] | None:

@@ -12,7 +12,8 @@ _WORDS = {
     "user ticker symbol",
     "time": "time timestamp datetime date_time time_stamp step timestep time_step timepoint "
     "timepoints time_point time_index time_idx reading_id date ds zeit datum fecha t cycle frame "
-    "second seconds minute hour day week month quarter year period elapsed elapsed_time millis",
+    "second seconds minute hour day week month quarter year period elapsed elapsed_time "
+    "seconds_elapsed millis unix unix_time",
     "label": "label class class_label classlabel class_val class_vals class_id cluster cluster_id "
     "true_label category group target activity",
     "variable": "variable dim_id channel channel_id dimension dim feature metric parameter measure",
@@ -26,7 +27,10 @@ _ALSO_MEASURED = frozenset(["t", "period", "sensor", "sample", "target", "activi
 _STEP_PREFIXES = ("", "h", "d", "w", "m", "v", "x", "f", "att", "lag", "tp", "feature", "value")
 _TIME_UNITS = frozenset(["s", "sec", "seconds", "ms", "us", "ns", "min", "h", "days", "utc"])
 _NUMBERED = re.compile(r"(.*?)[\s_.=(\[+]*(-)?([0-9]{1,15}(?:\.[0-9]{1,15})?)([^0-9]{0,12})")
-_ROW_NUMBERS = re.compile(r"index|row|no|nr|record|row_(no|number)|(unnamed|level)_0(_\d)?")
+_ROW_NUMBERS = re.compile(
+    r"index|no|nr|record|counter|(row|sample|packet)(_(no|number|index|counter))?"
+    r"|(unnamed|level)_0(_\d)?"
+)
 # What R calls a column of row names when it reads one back.
 _R_ROW_NAMES = re.compile(r"X(\.\d)?|\.\.\.\d")
 _SUMMARIES = ("total", "totals", "grand_total", "sum", "subtotal", "mean", "average", "summe")

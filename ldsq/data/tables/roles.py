@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,6 +10,7 @@ from functools import cached_property
 from ldsq.data.cells import Notation
 from ldsq.data.options import Reading
 from ldsq.data.tables import names
+from ldsq.data.tables.evidence import mostly_repeats
 from ldsq.data.tables.table import Column, Table
 from ldsq.data.tables.values import holds_numbers
 from ldsq.data.wording import counted, listed, quoted, suggestion
@@ -50,6 +52,13 @@ class Roles:
         for name in ("step", "align", "day_first"):
             if getattr(self.options, name) not in (None, "row", "first"):
                 raise self.table.fault(f"`{name}` needs {needed}", option=name)
+
+    def can_be_key(self, column: Column) -> bool:
+        """A column named "sensor" or "series" that holds fractions is a measurement."""
+        if names.key(column.name) == "id" or not self.is_numeric(column):
+            return True
+        whole = all(re.fullmatch(r"[^.,]*([.,]0*)?", cell) for cell in column.sample)
+        return whole or (names.is_bookkeeping(column.name) and mostly_repeats(column))
 
     def is_numeric(self, column: Column) -> bool:
         return column in self._numeric
