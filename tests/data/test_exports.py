@@ -33,6 +33,10 @@ def test_a_measurement_may_be_named_like_an_index(tmp_path, name, values):
     assert load(save(tmp_path, table.to_csv(index=False))).channels == ("value", name)
 
 
+def test_the_index_does_not_stand_in_for_absent_values(tmp_path):
+    assert "no column is left" in refusal(save(tmp_path, LONG[["id", "time"]].to_csv())).message
+
+
 def test_a_second_clock_is_not_a_channel():
     assert_values(load(LONG.assign(elapsed_ms=40 * LONG.time)), VALUES)
 

@@ -121,7 +121,8 @@ def _value_columns(roles: Roles, ids: Coded) -> list[Column]:
             if column not in roles.free() or column in columns[:place]:
                 raise table.fault(f"column {column} is given two roles", option="channels")
         return columns
-    columns = _numeric_columns(roles, roles.free())
+    candidates = [c for c in roles.free() if c.name or not is_index(c, table)]
+    columns = _numeric_columns(roles, candidates)
     columns = [column for column in columns if _is_measured(column, roles)] or columns
     if len(columns) > 1:
         columns = [column for column in columns if _varies(column, ids)] or columns
