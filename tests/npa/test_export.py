@@ -43,12 +43,14 @@ def test_the_ncpol2sdpa_object_works_on_its_own(tmp_path):
     assert value == pytest.approx(problem.solve("npa").bound, rel=1e-3)
 
 
-@pytest.mark.parametrize("case", ["fixed members", "joint"])
+@pytest.mark.parametrize("case", RELAXATIONS)
 def test_the_picos_problem_has_the_bound_as_its_optimum(case):
-    problem = centroid(two_groups(1), **RELAXATIONS[case][0])
-    native = problem.to_picos()
+    overrides, options = RELAXATIONS[case]
+    problem = centroid(two_groups(1, count=3, steps=2 if options else 3), **overrides)
+    native = problem.to_picos(**options)
     native.solve(solver="cvxopt")
-    assert native.value == pytest.approx(problem.solve("npa", restarts=1).bound, rel=1e-5)
+    bound = problem.solve("npa", restarts=1, **options).bound
+    assert native.value == pytest.approx(bound, rel=1e-5)
 
 
 def test_mosek_reads_back_a_program_that_our_optimum_satisfies(tmp_path):

@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 
 import ldsq
+from ldsq.compilers.em.plans import MatrixBounds, Weights
 from ldsq.errors import LdsqError
+from ldsq.runtime.free_dimension.fit import fit_path
+from ldsq.runtime.monitor import Monitor
 from tests.npa.support import OBJECTIVE, centroid, enumerated_optimum, two_groups
 
 ONE_CLUSTER = {"classes": [1], "K": 1, "n": "free"}
@@ -82,10 +85,44 @@ def test_named_solvers_reach_the_same_optimum(solver, mu):
     assert result.bound <= exact.objective
 
 
-def test_a_frobenius_bound_on_the_transition_is_refused_at_its_line():
+@pytest.mark.parametrize("method", ["npa", "em"])
+def test_a_frobenius_bound_on_the_transition_is_refused_at_its_line(method):
     problem = centroid(two_groups(0), bounds="norm(F[c]) <= 1\nnorm(G[c]) <= 1\n")
-    with pytest.raises(LdsqError, match=r"(?s):17:1: error.*opnorm"):
-        problem.solve("em")
+    with pytest.raises(LdsqError, match=r"(?s):17:1: error.*opnorm.*give `n` a value"):
+        problem.solve(method)
+
+
+@pytest.mark.parametrize(("clusters", "options"), [(1, {}), (2, {}), (1, {"level": 1})])
+def test_a_frobenius_bound_on_the_transition_holds_with_a_fixed_dimension(clusters, options):
+    values, sizes = two_groups(0, count=3), {"K": clusters, "n": 2}
+    frobenius, spectral = (
+        centroid(values, bounds=f"norm(F[c]) <= 1\n{norm}(G[c]) <= 0.6\n", **sizes).solve(
+            "npa", restarts=1, **options
+        )
+        for norm in ("norm", "opnorm")
+    )
+    assert np.linalg.norm(frobenius.variables["G"], axis=(1, 2)).max() <= 0.6 + 1e-9
+    assert frobenius.bound == pytest.approx(spectral.bound, rel=1e-5)
+    assert frobenius.bound < frobenius.objective
+    assert any("obeys `norm(G[c]) <= 0.6`" in warning for warning in frobenius.warnings)
+
+
+def test_a_long_path_is_not_written_out_for_another_solver(tmp_path):
+    problem = centroid(np.ones((1, 1000, 1)), K=1)
+    with pytest.raises(LdsqError, match="2,002,000 unknowns"):
+        problem.solve("npa", solver="scs")
+    with pytest.raises(LdsqError, match="2,002,000 unknowns"):
+        problem.export(tmp_path / "model.dat-s")
+
+
+def test_no_smaller_system_is_sought_once_the_time_is_up():
+    weights, bounds = Weights(1, 2, 2, 0.5, 0), MatrixBounds(spectral=1)
+    monitor, path = Monitor(), np.ones((6, 1))
+    fits = [fit_path(path, 1, weights, bounds, bounds, monitor=monitor) for _ in range(2)]
+    unhurried = fits[0].realisation
+    monitor.interrupt()
+    assert unhurried.system.dimension < fits[1].realisation.system.dimension
+    assert fits[1].realisation.value == pytest.approx(unhurried.value, rel=1e-5)
 
 
 def test_a_long_path_with_every_state_penalised_is_refused_with_a_way_out():

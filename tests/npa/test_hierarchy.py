@@ -8,7 +8,14 @@ from ldsq.compilers.npa.symbolic import moment_program
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.sdp import catalogue
 from ldsq.runtime.sdp.certificate import valid_bound
-from tests.npa.support import BOUNDS, centroid, enumerated_optimum, kmeans_value, two_groups
+from tests.npa.support import (
+    BOUNDS,
+    OBJECTIVE,
+    centroid,
+    enumerated_optimum,
+    kmeans_value,
+    two_groups,
+)
 
 SECOND_ORDER = """
 data X
@@ -65,8 +72,9 @@ def test_no_multipliers_can_overstate_the_bound():
 
 def test_bounded_noise_is_solved_exactly_for_one_cluster():
     values, limits = two_groups(3, steps=4), "abs(v[c, t]) <= 0.02\nnorm(w[c, t]) <= 0.05\n"
-    result = centroid(values, limits, K=1).solve("npa", restarts=1)
+    result = centroid(values, limits, K=1).solve("npa", restarts=1, lowest_order=False)
     assert result.status == "optimal"
+    assert any("`lowest_order` has an effect only" in warning for warning in result.warnings)
     assert np.abs(result.variables["v"]).max() == pytest.approx(0.02, abs=1e-6)
     assert result.objective > 1.01 * centroid(values, K=1).solve("npa").objective
 
@@ -90,6 +98,22 @@ def test_the_hermitian_model_is_the_problem_with_a_symmetric_transition():
     stated = centroid(values, "G[c] == G[c]'\n", K=1).solve("npa", restarts=1)
     assert stated.bound == pytest.approx(hermitian.details["symmetric_bound"], rel=1e-4)
     assert stated.objective >= stated.bound
+
+
+def test_what_only_symmetric_systems_cannot_do_is_not_called_infeasible():
+    quarter_turns = "w[c, t] == 0\nv[c, t] == 0\nnorm(phi[c, 1]) <= 1\n"
+    quarter_turns += "f[c, 1] == 0.6\nf[c, 2] == 0\nf[c, 3] == -0.6\n"
+    problem = centroid(two_groups(0, count=1), quarter_turns, K=1)
+    result = problem.solve("npa", hermitian=True, restarts=1)
+    assert result.status == "local"
+    assert any("no symmetric system meets" in warning for warning in result.warnings)
+
+
+def test_a_penalty_weighted_by_the_size_of_the_cluster_limits_the_states():
+    weighted = OBJECTIVE.replace("sumsq(phi[c, 1])", "size(c) * sumsq(phi[c, 1])")
+    values = two_groups(0, count=3, steps=2)
+    result = centroid(values, objective=weighted, K=1).solve("npa", level=1, restarts=1)
+    assert result.bound == pytest.approx(centroid(values, K=1, mu=1.5).solve("npa").bound, rel=1e-4)
 
 
 def test_states_of_unlimited_size_are_left_out_of_the_bound_with_a_warning():

@@ -35,6 +35,11 @@ def test_the_unit_of_the_data_does_not_matter(options):
     assert results[1].bound == pytest.approx(1e6 * results[0].bound, rel=1e-3)
 
 
+def test_rounding_errors_of_huge_data_do_not_make_a_solution_infeasible():
+    result = centroid(1e12 * two_groups(0)).solve("npa", restarts=1)
+    assert result.details["rounded_objective"] == pytest.approx(result.objective)
+
+
 def test_a_negative_bound_on_a_norm_is_infeasible():
     assert centroid(two_groups(0), "norm(F[c]) <= -1").solve("npa").status == "infeasible"
 
@@ -87,6 +92,13 @@ def test_solvers_agree_and_say_nothing(solver, capfd):
 def test_cvxopt_refuses_a_time_limit_that_it_could_not_keep():
     with pytest.raises(LdsqError, match="time limit"):
         centroid(two_groups(0)).solve("npa", solver="cvxopt", time_limit=5)
+
+
+def test_a_solver_that_would_take_gigabytes_is_refused_before_any_work():
+    problem, steps = centroid(two_groups(0, count=100)), []
+    with pytest.raises(LdsqError, match=r"(?s)clarabel would factor.*--solver scs"):
+        problem.solve("npa", solver="clarabel", on_progress=steps.append)
+    assert not steps
 
 
 def test_mosek_without_a_licence_is_unavailable():

@@ -78,6 +78,7 @@ def test_a_real_system_is_a_point_of_the_relaxation(shape, clusters, level, patt
 
 
 TERMS = [
+    "sum(c: size(c) * sumsq(phi[c, 2]))",
     "sum(i, t: (l[i] == 1) * t * sumsq(X[i, t] - f[2, t]))",
     "sum(c, t: phi[c, t]' * (G[c]^2 - eye(n)) * phi[c, t-1])",
     "sum(c: size(c) * f[c, 1][2]^3 + trace(F[c]' * G[c]' * F[c]))",

@@ -95,10 +95,10 @@ class _Statement:
         if _is_nonnegative(small):
             self._require(constant(limit), self._program.inequalities)
             self._note_radii(small, max(limit, 0.0))
-        if not isinstance(small, ex.Apply) or small.function not in ("opnorm", "norm", "abs"):
+        if spectral := meaning.spectral_bound(self._constraint):
+            return self._spectral(spectral.operand, limit)
+        if not isinstance(small, ex.Apply) or small.function not in ("norm", "abs"):
             return self._inequality(large, small)
-        if small.function == "opnorm":
-            return self._spectral(small.operand, limit)
         value = self._translator.value(small.operand, self._at)
         if small.function == "norm":
             sizes, limit = [self._translator.sum_of_squares(small.operand.shape, value)], limit**2
@@ -197,7 +197,9 @@ def _floors(translator: Translator, node: ex.Expression, at: Position) -> Iterat
                 yield from _floors(translator, term, at)
         case ex.Multiply() if node.shape == node.left.shape == ex.SCALAR:
             for factor, rest in ((node.left, node.right), (node.right, node.left)):
-                if isinstance(factor, ex.Member) or meaning.is_given(factor):
+                if isinstance(factor, ex.ClusterSize):  # No cluster is empty.
+                    yield from _floors(translator, rest, at)
+                elif isinstance(factor, ex.Member) or meaning.is_given(factor):
                     weight = translator.value(factor, at)[0][0] or {}
                     yield from _weighted(translator, weight, _floors(translator, rest, at))
 

@@ -14,7 +14,12 @@ def with_free_dimension(problem: Problem) -> Problem:
     """The same statements about operators, if they all have such a meaning."""
     if problem.is_likelihood:
         raise Refusal("a likelihood is not a polynomial in operators", problem.objective.span)
-    if problem.dimension.mode != "free" and problem.dimension.span:
+    if problem.dimension.mode == "free":
+        for constraint in filter(is_weakened, problem.constraints):
+            message = "with a free dimension, norm() of a square matrix has no exact relaxation"
+            hint = f"bound it with opnorm(), or give `{problem.dimension.name}` a value"
+            raise Refusal(message, constraint.span, hint)
+    elif problem.dimension.span:
         try:
             problem = variant(problem, {problem.dimension.name: "free"})
         except ProblemError as error:
@@ -32,12 +37,22 @@ def upper_and_lower(constraint: Constraint) -> tuple[ex.Expression, ex.Expressio
 
 
 def spectral_bound(constraint: Constraint) -> ex.Apply | None:
-    """The `opnorm` of a statement that keeps one below a given number."""
+    """The norm in a statement that keeps a spectral norm below a given number.
+
+    The Frobenius norm of a square matrix is no moment, but a bound on it is one on `opnorm` too.
+    """
     large, small = upper_and_lower(constraint)
     is_bound = constraint.relation != "==" and is_given(large) and large.shape == ex.SCALAR
-    return (
-        small if is_bound and isinstance(small, ex.Apply) and small.function == "opnorm" else None
-    )
+    if not is_bound or not isinstance(small, ex.Apply):
+        return None
+    is_frobenius = small.function == "norm" and state_axes(small.operand) == 2
+    return small if is_frobenius or small.function == "opnorm" else None
+
+
+def is_weakened(constraint: Constraint) -> bool:
+    """Whether the operator program holds only a consequence of it. The dimension must be free."""
+    bound = spectral_bound(constraint)
+    return bound is not None and bound.function == "norm"
 
 
 def is_given(node: ex.Expression) -> bool:

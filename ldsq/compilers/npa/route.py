@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -59,8 +58,9 @@ def structured_plan(problem: Problem, options: Mapping[str, Any]) -> LeastSquare
         return None
     try:
         plan = least_squares_plan(free)
-        _check_exact(plan)
     except Refusal:
+        return None
+    if plan.per_trajectory:
         return None
     _check_path_size(problem, plan)
     if plan.clusters > 1 and problem.data.count > MOST_TRAJECTORIES:
@@ -94,25 +94,13 @@ def _for_a_fixed_dimension(problem: Problem) -> str:
     return f"; the bound covers every dimension, and the solution has {name} = {value}"
 
 
-def free_em_route(plan: LeastSquaresPlan, problem: Problem | None = None) -> str:
-    """With the problem, a refusal has its place, and the size is checked too."""
-    if problem:
-        with_free_dimension(problem)
-    _check_exact(plan)
-    if problem:
-        _check_path_size(problem, plan)
-    return "the exact relaxation for a free dimension as the M-step"
-
-
-def _check_exact(plan: LeastSquaresPlan) -> None:
-    on_transition, on_observation = plan.transition_bounds, plan.observation_bounds
+def free_em_route(plan: LeastSquaresPlan, problem: Problem) -> str:
+    with_free_dimension(problem)  # Refuses every bound on a matrix that has no exact form.
     if plan.per_trajectory:
         message = "a free dimension has an exact fit only with one state for each cluster"
-        raise Refusal(message, hint="give the dimension a value")
-    is_boxed = on_transition.lower is not None or on_observation.lower is not None
-    if is_boxed or math.isfinite(on_transition.frobenius):
-        message = "with a free dimension, the transition matrix takes only opnorm() as a bound"
-        raise Refusal(f"{message}, and the observation matrix only norm() or opnorm()")
+        raise Refusal(message, problem.dimension.span, f"give `{problem.dimension.name}` a value")
+    _check_path_size(problem, plan)
+    return "the exact relaxation for a free dimension as the M-step"
 
 
 def _form(problem: Problem, plan: LeastSquaresPlan) -> PathForm:

@@ -13,8 +13,11 @@ from scipy import sparse
 
 from ldsq.arrays import FloatArray
 from ldsq.compilers.npa.semidefinite import Builder, Program, triangle_places
+from ldsq.errors import Refusal
 from ldsq.runtime.free_dimension.path import PathProblem, System
 from ldsq.runtime.free_dimension.realisation import system_from_gram
+
+_MOST_ORDER = 640
 
 
 def path_program(problem: PathProblem, constant: float = 0.0) -> Program:
@@ -22,6 +25,12 @@ def path_program(problem: PathProblem, constant: float = 0.0) -> Program:
     steps, width = problem.mean.shape
     order, observed = width + 2 * steps - 1, np.nonzero(problem.weights)
     count = order * (order + 1) // 2 + len(observed[0])
+    if order > _MOST_ORDER:
+        raise Refusal(
+            f"written out for another solver, a path of {steps:,} steps takes {count:,} unknowns "
+            f"in a matrix of order {order:,}; the limit on the order is {_MOST_ORDER}",
+            hint="take fewer steps, or solve with --method npa and no --solver",
+        )
     builder = Builder(count)
     gram, misfits = builder.symmetric(order), builder.unknowns(len(observed[0]))
     builder.semidefinite(builder.of(gram))

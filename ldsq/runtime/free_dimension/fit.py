@@ -34,6 +34,7 @@ class PathFit:
     problem: PathProblem
     relaxed: Relaxed
     tolerance: float
+    monitor: Monitor
 
     @property
     def dual(self) -> PathDual:
@@ -48,7 +49,7 @@ class PathFit:
     def realisation(self) -> Realisation:
         """The system, which is extracted on first use."""
         enough = self.bound * (1 + 10 * self.tolerance) + 1e-11 * self.problem.variation
-        return realisation(self.problem, self.relaxed.realise(), enough)
+        return realisation(self.problem, self.relaxed.realise(), enough, self.monitor)
 
 
 def fit_weights(counts: FloatArray | float, weights: Weights) -> FloatArray:
@@ -77,7 +78,8 @@ def fit_path(
     Ask `compilers.npa.structured.path_form` first whether the size is within reach.
     """
     problem = path_problem(mean, entry_weights, weights, transition_bounds, observation_bounds)
-    return PathFit(problem, _relax(problem, tolerance, monitor or Monitor()), tolerance)
+    monitor = monitor or Monitor()
+    return PathFit(problem, _relax(problem, tolerance, monitor), tolerance, monitor)
 
 
 def path_problem(

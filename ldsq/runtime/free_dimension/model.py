@@ -17,6 +17,7 @@ from ldsq.runtime.centroid.model import CentroidModel, Cluster, Clusters
 from ldsq.runtime.em.model import Expectation, InfeasibleError
 from ldsq.runtime.free_dimension.fit import fit_path, path_problem
 from ldsq.runtime.free_dimension.order import exact_order, hankel_singular_values
+from ldsq.runtime.free_dimension.path import PathProblem
 from ldsq.runtime.free_dimension.realisation import Realisation
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.settings import Settings
@@ -28,6 +29,7 @@ _PRICE_OF_THE_ORDER = 1e-2
 _NO_PRICE = 1e-9
 _HIGHEST_ORDER = 12
 _UNKNOWNS_OF_A_SLOW_FIT = 2000
+_ORDER_OF_A_SLOW_FIT = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,20 +52,27 @@ class FreeDimensionFitter(ClusterFitter):
     trial_moves = 4
 
     def __init__(self, plan: LeastSquaresPlan) -> None:
-        self._announced = False
-        self._terms = (plan.weights, plan.transition_bounds, plan.observation_bounds)
+        self._plan, self._announced = plan, False
 
     def fit(self, target: Target, monitor: Monitor) -> RankedSystem:
-        steps, width = target.mean.shape
-        unknowns = path_form(steps, width, self._terms[0].state > 0).unknowns
-        if unknowns > _UNKNOWNS_OF_A_SLOW_FIT and not self._announced:
+        plan, (steps, width) = self._plan, target.mean.shape
+        form = path_form(steps, width, plan.weights.state > 0)
+        is_slow = form.unknowns > _UNKNOWNS_OF_A_SLOW_FIT or form.order > _ORDER_OF_A_SLOW_FIT
+        if is_slow and not self._announced:
             self._announced = True
             monitor.notice(
-                f"each exact fit has {unknowns:,} unknowns and may take minutes; fewer steps or "
-                "channels are much faster, and --time-limit returns the best so far"
+                f"each exact fit has {form.unknowns:,} unknowns in a matrix of order "
+                f"{form.order:,}, so the run may take minutes; fewer steps or channels are much "
+                "faster, and --time-limit returns the best so far"
             )
-        fit = fit_path(target.mean, target.weight, *self._terms, monitor=monitor)
+        bounds = (plan.transition_bounds, plan.observation_bounds)
+        fit = fit_path(target.mean, target.weight, plan.weights, *bounds, monitor=monitor)
         return RankedSystem.of(fit.realisation, fit.bound)
+
+
+def target_problem(plan: LeastSquaresPlan, target: Target) -> PathProblem:
+    bounds = (plan.transition_bounds, plan.observation_bounds)
+    return path_problem(target.mean, target.weight, plan.weights, *bounds)
 
 
 def require_some_system(plan: LeastSquaresPlan) -> None:
@@ -131,9 +140,7 @@ class FreeDimensionModel(CentroidModel):
         return replace(cluster, system=found)
 
     def _variation(self, cluster: Cluster) -> float:
-        plan, target = self._plan, cluster.target
-        bounds = (plan.transition_bounds, plan.observation_bounds)
-        return path_problem(target.mean, target.weight, plan.weights, *bounds).variation
+        return target_problem(self._plan, cluster.target).variation
 
 
 def _ranked(cluster: Cluster) -> RankedSystem:

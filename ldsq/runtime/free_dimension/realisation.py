@@ -9,6 +9,7 @@ from scipy import linalg
 
 from ldsq.arrays import FloatArray
 from ldsq.runtime.free_dimension.path import PathProblem, System
+from ldsq.runtime.monitor import Monitor
 
 _RANK_THRESHOLDS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-7, 1e-13, -1.0)
 _MOST_BAND_ENTRIES = 2e7
@@ -35,14 +36,21 @@ def system_from_gram(gram: FloatArray, steps: int, width: int) -> System:
     return System(transition, gains.T, states)
 
 
-def realisation(problem: PathProblem, system: System, enough: float) -> Realisation:
-    """Keep as few leading directions of the states as reach the value `enough`, else the best."""
+def realisation(
+    problem: PathProblem, system: System, enough: float, monitor: Monitor
+) -> Realisation:
+    """Keep as few leading directions of the states as reach the value `enough`, else the best.
+
+    Once the time is up, all are kept: on a long path each try costs more than a step of the solver.
+    """
     best = Realisation(problem.zero_system(), problem.energy, np.zeros(1))
     if not (np.isfinite(system.states).all() and np.isfinite(system.observation).all()):
         return best
     _, values, directions = np.linalg.svd(system.states, full_matrices=False)
     ranks = sorted({max(1, int(np.sum(values > cut * values[0]))) for cut in _RANK_THRESHOLDS})
     for rank in ranks:
+        if monitor.expired and rank < ranks[-1]:
+            continue
         candidate = _projected(system, directions[:rank])
         candidate = with_best_states(problem, problem.feasible(candidate))
         if (value := problem.value(candidate)) < best.value:

@@ -39,8 +39,9 @@ _SAME_VALUE = 1e-5
 def solve(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
     program = operator_program(problem, hermitian=settings["hermitian"])
     moment_blocks(program, settings["level"] or 1, settings["monomials"])  # Refuses at once.
-    if program.contradiction:
-        raise InfeasibleError(f"`{problem.source.excerpt(program.contradiction)}` cannot hold")
+    # What no symmetric system can do, another may.
+    if program.contradiction and (span := operator_program(problem).contradiction):
+        raise InfeasibleError(f"`{problem.source.excerpt(span)}` cannot hold")
     rules, _ = label_rules(problem)
     assign(np.zeros((problem.data.count, problem.clusters.value)), rules)  # Raises if none obey.
     search = _Search(problem, settings)

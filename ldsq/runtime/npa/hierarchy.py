@@ -79,9 +79,12 @@ def _solve(
     ascent.solver = catalogue.choose(program, solver)
     answer = catalogue.solve(program, ascent.solver, monitor, feasible)
     if answer.infeasible:
-        if proves_infeasible(program, answer.multipliers):
+        if not proves_infeasible(program, answer.multipliers):
+            ascent.warnings.append("the solver found no point of the relaxation, but gave no proof")
+        elif moments.level.program.algebra.hermitian:
+            ascent.warnings.append("no symmetric system meets the constraints, but another may")
+        else:
             raise InfeasibleError("the relaxation has no point, so no system of any dimension has")
-        ascent.warnings.append("the solver found no point of the relaxation, but gave no proof")
         return
     bounds = (ascent.bound, valid_bound(program, answer.multipliers))
     ascent.bound = max((bound for bound in bounds if bound is not None), default=None)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ldsq.compilers.npa.compiler import operator_program
+from ldsq.compilers.npa.elimination import Elimination
 from ldsq.compilers.npa.hierarchy import Level, hierarchy_level
 from ldsq.compilers.npa.route import structured_plan
 from ldsq.compilers.npa.semidefinite import Program
@@ -25,10 +26,13 @@ def to_ncpol2sdpa(problem: Problem, **options: Any) -> Any:
 
 
 def to_picos(problem: Problem, **options: Any) -> Any:
-    """The relaxation that `solve` would use, as a PICOS problem whose optimum is the bound."""
+    """The relaxation that `solve` would use, as a PICOS problem whose optimum is the bound.
+
+    Its equations are eliminated, because CVXOPT stalls on redundant ones.
+    """
     from ldsq.runtime.sdp.through_picos import picos_problem
 
-    return picos_problem(relaxation(problem, options))
+    return picos_problem(Elimination(relaxation(problem, options)).program)
 
 
 def relaxation(problem: Problem, options: Mapping[str, Any]) -> Program:

@@ -15,6 +15,8 @@ from ldsq.runtime.em.starts import start_labels
 from ldsq.runtime.solution import FEASIBLE_VIOLATION, Solution
 
 _DRAWS = 20
+_ROUNDING = 1e-13
+"""The residuals that rounding alone leaves, as a share of the data's size."""
 
 
 def rounded_labels(together: FloatArray, rules: LabelRules, seed: int) -> IntArray:
@@ -31,7 +33,9 @@ def objective_of(problem: Problem, solution: Solution) -> float:
     solved = variant(problem, solution.chosen) if solution.chosen else problem
     verdict = evaluate(solved, solution.variables, solution.labels)
     assert verdict.objective is not None
-    is_feasible = verdict.max_violation <= FEASIBLE_VIOLATION and math.isfinite(verdict.objective)
+    rounding = _ROUNDING * float(np.nanmax(np.abs(problem.data.values)))
+    allowed = max(FEASIBLE_VIOLATION, rounding)
+    is_feasible = verdict.max_violation <= allowed and math.isfinite(verdict.objective)
     return verdict.objective if is_feasible else math.inf
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ldsq.arrays import FloatArray, IntArray
 from ldsq.compilers.em.least_squares import least_squares_plan
 from ldsq.compilers.em.plans import LeastSquaresPlan
+from ldsq.compilers.npa.joint import joint_program
 from ldsq.compilers.npa.semidefinite import Program
 from ldsq.dsl.problem import Problem
 from ldsq.runtime.centroid import model as fixed_dimension
@@ -18,12 +19,13 @@ from ldsq.runtime.em.assignment import assign
 from ldsq.runtime.em.driver import descend, run_em
 from ldsq.runtime.free_dimension import degenerate
 from ldsq.runtime.free_dimension.explicit import extracted_system, path_program
-from ldsq.runtime.free_dimension.fit import TOLERANCE, path_problem
+from ldsq.runtime.free_dimension.fit import TOLERANCE
 from ldsq.runtime.free_dimension.model import (
     FreeDimensionFitter,
     FreeDimensionModel,
     RankedSystem,
     require_some_system,
+    target_problem,
 )
 from ldsq.runtime.free_dimension.realisation import realisation
 from ldsq.runtime.monitor import Monitor
@@ -46,6 +48,8 @@ def solve(
     require_some_system(plan)
     if plan.clusters == 1:
         return _one_cluster(problem, plan, settings, monitor)
+    if settings["solver"]:  # Refuses a solver that is too small before EM has run, not after.
+        catalogue.choose(joint_program(plan, problem.data.values, ()), settings["solver"])
     model, stage = centroid_model(problem, plan, settings), settings.for_stage(problem, "em")
     rival = run_em(model, stage, monitor.within(monitor.remaining / 3))
     relaxed = relax_jointly(
@@ -101,8 +105,7 @@ def _one_cluster(
 
 def one_cluster_program(plan: LeastSquaresPlan, values: FloatArray) -> Program:
     target, scatter = _whole(plan, values)
-    bounds = (plan.transition_bounds, plan.observation_bounds)
-    return path_program(path_problem(target.mean, target.weight, plan.weights, *bounds), scatter)
+    return path_program(target_problem(plan, target), scatter)
 
 
 def _whole(plan: LeastSquaresPlan, values: FloatArray) -> tuple[Target, float]:
@@ -120,7 +123,7 @@ class _ThroughSolver(FreeDimensionFitter):
         self.solver = solver
 
     def fit(self, target: Target, monitor: Monitor) -> RankedSystem:
-        problem = path_problem(target.mean, target.weight, *self._terms)
+        problem = target_problem(self._plan, target)
         part = bounded_part(path_program(problem))
         assert part is not None
         program, kept = part
@@ -133,4 +136,4 @@ class _ThroughSolver(FreeDimensionFitter):
             system = extracted_system(problem, answer.point)
         else:
             system = problem.zero_system()
-        return RankedSystem.of(realisation(problem, system, bound * (1 + 1e-5)), bound)
+        return RankedSystem.of(realisation(problem, system, bound * (1 + 1e-5), monitor), bound)

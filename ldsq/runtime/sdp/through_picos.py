@@ -16,10 +16,11 @@ from ldsq.runtime.sdp.answer import Answer
 
 
 def picos_problem(program: Program) -> Any:
-    """Its variable is "moments", and its constraints follow the order of the rows."""
+    """Of a program without equations. Its constraints follow the order of the rows."""
     import cvxopt
     import picos
 
+    assert not program.zeros
     moments = picos.RealVariable("moments", len(program.cost) - 1)
 
     def affine(rows: sparse.csr_array) -> Any:
@@ -30,8 +31,6 @@ def picos_problem(program: Program) -> Any:
 
     problem = picos.Problem()
     problem.set_objective("min", affine(sparse.csr_array(program.cost[None])))
-    if program.zeros:
-        problem.add_constraint(affine(program.rows[: program.zeros]) == 0)
     if program.nonnegatives:
         problem.add_constraint(affine(program.rows[program.linear]) >= 0)
     for order, rows in program.triangles():
