@@ -3,15 +3,19 @@
     python -m benchmarks.likelihood_speed iteration   # needs `pip install pykalman dynamax`
     python -m benchmarks.likelihood_speed dtw         # needs tslearn and the public data
     python -m benchmarks.likelihood_speed scaling
+    python -m benchmarks.likelihood_speed memory
 
-Without an argument it runs all three. A peer that is not installed is skipped.
+Without an argument it runs them all. A peer that is not installed is skipped.
 """
 
 from __future__ import annotations
 
 import argparse
+import math
+import tracemalloc
 import warnings
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -22,9 +26,14 @@ from benchmarks.support import peak_bytes, public, report, seconds, side_by_side
 from ldsq.arrays import FloatArray
 from ldsq.compilers.likelihood.plan import likelihood_plan
 from ldsq.data import load
-from ldsq.runtime.likelihood.model import build
+from ldsq.runtime.em.driver import run_em
+from ldsq.runtime.em.model import Expectation
+from ldsq.runtime.likelihood.model import LikelihoodModel, Progress, build
+from ldsq.runtime.likelihood.steps import Proposal
 from ldsq.runtime.monitor import Monitor
+from ldsq.runtime.referee import referee
 from ldsq.runtime.settings import resolve_settings
+from ldsq.runtime.solution import Solution
 from ldsq.studies.templates.starter import starter
 
 GAUSSIAN = """
@@ -137,13 +146,12 @@ def dtw() -> None:
         problem = ldsq.parse(starter(data, clusters, "likelihood").text, X=data)
         problem.solve(restarts=3, iterations=1)
         TimeSeriesKMeans(2, metric="dtw", max_iter=1, random_state=0).fit(data.values[:6])
-        ours = theirs = 0.0
         for seed in range(seeds):
             peer = TimeSeriesKMeans(clusters, metric="dtw", random_state=seed)
-            ours += seconds(lambda: problem.solve(seed=seed)) / seeds  # noqa: B023
-            theirs += seconds(lambda: peer.fit(data.values)) / seeds  # noqa: B023
-        what = f"{name}: DTW k-means ({theirs:.2f} s) over the template ({ours:.2f} s)"
-        report(what, theirs / ours, at_least=1)
+            ours = seconds(partial(problem.solve, seed=seed))
+            theirs = seconds(partial(peer.fit, data.values))
+            what = f"DTW k-means ({theirs:.2f} s) over the template ({ours:.2f} s)"
+            report(f"{name}, seed {seed}: {what}", theirs / ours, at_least=1)
 
 
 def scaling() -> None:
@@ -153,16 +161,46 @@ def scaling() -> None:
     print(f"one EM iteration, N=100,000 T=100 m=2 n=2 K=3: {largest:.2f} s")
     report("  time for each value, over that at N=10,000", largest / small / 10, at_most=1.3)
     report("  at N=10,000, T=1,000 over T=100", longest / small / 10, at_most=1.3)
-    values = oscillators(100_000, 100, 2, 3)
-    report("  its peak memory over the data's", peak_bytes(runs[-1]) / values.nbytes)
-    problem = ldsq.parse(GAUSSIAN, X=values, K=3)
+    problem = ldsq.parse(GAUSSIAN, X=oscillators(100_000, 100, 2, 3), K=3)
     print(f"a whole solve with 2 starts: {seconds(lambda: problem.solve(restarts=2)):.1f} s")
-    peak = peak_bytes(lambda: problem.solve(restarts=2)) / values.nbytes
-    report("  its peak memory over the data's, with phi, w and v (3 of it)", peak, at_most=4)
+
+
+class WatchedModel(LikelihoodModel):
+    """Notes the peak of memory when the search ends, before any variable is written."""
+
+    search_peak = 0
+
+    def solution(self, fit: Proposal, expectation: Expectation[Progress]) -> Solution:
+        self.search_peak = tracemalloc.get_traced_memory()[1]
+        return super().solution(fit, expectation)
+
+
+def memory() -> None:
+    """Peaks beyond the data itself, as multiples of it."""
+    one_channel = oscillators(100_000, 100, 1, 3)
+    template = starter(load(one_channel), 3, "likelihood").text
+    peaks("Gaussian", GAUSSIAN, oscillators(100_000, 100, 2, 3))
+    peaks("the template", template, one_channel)
+
+
+def peaks(name: str, text: str, values: FloatArray) -> None:
+    ldsq.parse(text, X=values[:30], K=3).solve(restarts=1, iterations=2)  # loads the kernels
+    problem = ldsq.parse(text, X=values, K=3)
+    settings = resolve_settings(problem, restarts=1, iterations=5)
+
+    def solved() -> None:
+        model = WatchedModel(problem, likelihood_plan(problem), settings, None, None)
+        referee(problem, run_em(model, settings, Monitor()), method="em", seconds=0)
+        report("  EM alone", model.search_peak / values.nbytes, at_most=4)
+
+    returned = sum(8 * math.prod(problem.array_shape(each)) for each in problem.variables)
+    print(f"memory over the data's, {name}, m={values.shape[2]} n={problem.dimension.value}")
+    report("  the returned variables", returned / values.nbytes)
+    report("  the whole solve", peak_bytes(solved) / values.nbytes, at_most=4)
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (iteration, dtw, scaling)}
+    parts = {part.__name__: part for part in (iteration, dtw, scaling, memory)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", nargs="?", choices=parts)
     chosen = parser.parse_args().part

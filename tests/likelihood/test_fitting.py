@@ -10,6 +10,7 @@ from ldsq.compilers.likelihood.plan import likelihood_plan
 from ldsq.runtime.em.driver import run_em
 from ldsq.runtime.likelihood.inference import log_joint
 from ldsq.runtime.likelihood.model import build
+from ldsq.runtime.likelihood.steps import Steps
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.settings import resolve_settings
 from tests.likelihood.formulations import FORMULATIONS
@@ -23,6 +24,7 @@ from tests.likelihood.support import (
     oscillators,
     replaced,
     solve,
+    student,
     systems_of,
 )
 
@@ -102,6 +104,32 @@ def test_learned_degrees_of_freedom_follow_the_tails():
     assert solve(TEMPLATE, values).variables["nu"] > 100
 
 
+@pytest.mark.parametrize(("dof", "against"), [(3e4, {"dof": 3e4}), (1e15, {})])
+def test_huge_degrees_of_freedom_lose_no_digits(dof, against):
+    values = VALUES[::2, :7, :1].copy()
+    values[0, 3] = np.nan  # an even count of values, beside the odd ones
+    result = solve(edited(student(dof)), values, iterations=2)
+    logs = dense_log_joint(values, result.details["weights"], systems_of(result, lambda _: against))
+    assert result.objective == pytest.approx(np.logaddexp.reduce(logs, axis=1).sum(), abs=1e-8)
+    assert result.details["em_traces"][-1][-1] == pytest.approx(result.objective, abs=1e-8)
+
+
+def test_a_path_of_its_own_does_not_capture_a_lone_trajectory():
+    values, labels = oscillators((0.3, 0.9, 1.5), count=8, steps=40, seed=1)
+    text = edited(*replaced("offset", "vector path[c, t] : m", "path[l[i], t]"))
+    result = solve(text, values, {"K": 3}, restarts=4, iterations=12)
+    assert adjusted_rand_score(labels, result.assignment) == 1
+    assert not result.warnings
+
+
+def test_a_cluster_that_collapses_onto_the_floor_is_reported():
+    values = VALUES.copy()
+    values[4] = 2.0
+    result = solve(FULL, values, {"K": 3}, restarts=2, iterations=30)
+    (warning,) = result.warnings
+    assert f"cluster {result.assignment[4]} holds only trajectory 5, and its `R`" in warning
+
+
 def test_rules_on_labels_hold_and_the_objective_is_the_joint_likelihood():
     rules = "l[1] == 2\nl[2] == l[16]\nl[3] != l[4]\nsize(1) <= 6"
     result = solve(edited(add=rules), VALUES, restarts=2, iterations=10)
@@ -156,6 +184,14 @@ def test_many_trajectories_start_from_a_sample():
     values, labels = oscillators((0.3, 1.2), count=4000, steps=40)
     result = solve(FULL, values, iterations=2)
     assert adjusted_rand_score(labels, result.assignment) > 0.99
+
+
+def test_a_start_does_not_iterate_once_the_time_is_up(monkeypatch):
+    """With rules on labels, a start has iterations of its own before the driver's."""
+    calls, maximise = [], Steps.maximise
+    monkeypatch.setattr(Steps, "maximise", lambda *given: calls.append(1) or maximise(*given))
+    result = solve(edited(add="size(c) >= 2"), VALUES, time_limit=1e-9)
+    assert (result.status, len(calls)) == ("limit", 1)
 
 
 def test_options_are_honoured():

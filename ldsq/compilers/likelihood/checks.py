@@ -105,8 +105,9 @@ def with_bounds(
         raise Refusal(
             "a likelihood cannot keep this constraint",
             left[0].span,
-            "it keeps sizes, links and pinned labels; `norm`, `opnorm`, `abs` and entries of "
-            "the transition and observation matrices; and limits on single variances",
+            "it keeps sizes, links and pinned labels, and bounds that all clusters share: "
+            "on `norm`, `opnorm`, `abs` and entries of the transition and observation matrices, "
+            "and on single variances; to fix another parameter, write a constant in its place",
         )
     return bounded
 

@@ -15,6 +15,7 @@ from ldsq.dsl.problem import Problem
 
 _NUMBERS_AT_ONCE = 400_000
 _STEADY = 1e-14
+_HUGE_BASE = 1e4
 
 
 def log_likelihood(
@@ -64,9 +65,18 @@ def _standard_log_density(distances: FloatArray, counts: IntArray, dof: float) -
     if math.isinf(dof):
         return -0.5 * (distances + counts * math.log(2 * math.pi))
     sizes, which = np.unique(counts, return_inverse=True)
-    gammas = np.array([math.lgamma((dof + size) / 2) - math.lgamma(dof / 2) for size in sizes])
+    gammas = np.array([_log_rising(dof / 2, int(size)) for size in sizes])
     spread = counts * math.log(dof * math.pi) + (dof + counts) * np.log1p(distances / dof)
     return np.asarray(gammas[which] - 0.5 * spread)
+
+
+def _log_rising(base: float, halves: int) -> float:
+    """log Γ(base + halves / 2) - log Γ(base), factor by factor where the difference is unsafe."""
+    if base < _HUGE_BASE:
+        return math.lgamma(base + halves / 2) - math.lgamma(base)
+    whole, odd = divmod(halves, 2)
+    half_step = 0.5 * math.log(base + whole) - 1 / (8 * (base + whole))
+    return float(np.log(base + np.arange(whole)).sum()) + odd * half_step
 
 
 class _Filter:

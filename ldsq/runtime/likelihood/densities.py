@@ -14,6 +14,8 @@ from ldsq.runtime.likelihood.mean_kernels import gather
 from ldsq.runtime.likelihood.mixture import Mixture
 from ldsq.runtime.likelihood.patterns import Patterns
 
+_STIRLING_FROM = 1e4
+
 
 @dataclass(frozen=True, eq=False)
 class Densities:
@@ -45,9 +47,18 @@ def radial_log_density(
     """The log density of a standard normal or Student vector of `counts` entries."""
     if np.isinf(dof).all():
         return -0.5 * (distances + counts * math.log(2 * math.pi))
-    half = 0.5 * (dof + counts)
-    constant = gammaln(half) - gammaln(0.5 * dof) - 0.5 * counts * np.log(math.pi * dof)
-    return np.asarray(constant - half * np.log1p(distances / dof))
+    constant = _log_gamma_ratio(0.5 * dof, 0.5 * counts) - 0.5 * counts * np.log(math.pi * dof)
+    return np.asarray(constant - 0.5 * (dof + counts) * np.log1p(distances / dof))
+
+
+def _log_gamma_ratio(base: FloatArray | float, step: FloatArray) -> FloatArray:
+    """log Γ(base + step) - log Γ(base), by Stirling's series where the two would cancel."""
+    end = base + step
+    direct = gammaln(end) - gammaln(base)
+    if np.max(base) < _STIRLING_FROM:
+        return np.asarray(direct)
+    series = (base - 0.5) * np.log1p(step / base) + step * (np.log(end) - 1 - 1 / base / end / 12)
+    return np.where(base < _STIRLING_FROM, direct, series)
 
 
 def normalised(log_joint: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -13,8 +13,9 @@ from ldsq.compilers.likelihood.plan import LikelihoodPlan
 from ldsq.dsl.problem import Problem
 from ldsq.runtime.em.assignment import assign
 from ldsq.runtime.em.model import Expectation, Model
-from ldsq.runtime.likelihood.covariances import channel_scales, covariance_floors
+from ldsq.runtime.likelihood.covariances import channel_scales, covariance_floors, is_above
 from ldsq.runtime.likelihood.densities import normalised
+from ldsq.runtime.likelihood.mixture import Mixture
 from ldsq.runtime.likelihood.moves import better_posteriors
 from ldsq.runtime.likelihood.patterns import Patterns
 from ldsq.runtime.likelihood.starts import Starts
@@ -25,6 +26,7 @@ from ldsq.runtime.settings import Settings
 from ldsq.runtime.solution import Solution
 
 _WINDOW = 4
+_NEAR_THE_FLOOR = 10
 _ROUGH_TOLERANCE = 2e-3
 """Unless the user gives a tolerance, starts stop here and only the best one is finished."""
 
@@ -121,9 +123,18 @@ class LikelihoodModel(Model[Proposal, Progress]):
         labels = posterior.labels if steps.rules else assign(-log_joint, steps.plan.rules)
         variables = variables_of(self._problem, steps.plan, steps.patterns, mixture, labels)
         details = {"weights": mixture.weights, "probabilities": normalised(log_joint)[0]}
-        route, warnings = steps.plan.route, _unwanted_clusters(posterior, labels)
+        warnings = (
+            *_unwanted_clusters(posterior, labels),
+            *_collapsed_clusters(steps, mixture, labels),
+        )
         return Solution(
-            "local", "native", route, labels, variables, warnings=warnings, details=details
+            "local",
+            "native",
+            steps.plan.route,
+            labels,
+            variables,
+            warnings=warnings,
+            details=details,
         )
 
 
@@ -146,3 +157,21 @@ def _unwanted_clusters(posterior: Posterior, labels: IntArray) -> tuple[str, ...
         "only because no cluster may be empty; fewer clusters may suit the data"
         for cluster in np.setdiff1d(labels, posterior.labels)
     )
+
+
+def _collapsed_clusters(steps: Steps, mixture: Mixture, labels: IntArray) -> Iterator[str]:
+    """Those too small to settle their parameters, whose likelihood only the floor keeps finite."""
+    noise, floor = steps.plan.noise.unknown, _NEAR_THE_FLOOR * steps.floors["noise"]
+    if noise is None or not noise.per_cluster:
+        return
+    if noise.form == "isotropic":
+        floor = np.full_like(floor, floor.min())
+    for cluster, covariance in enumerate(mixture.noise):
+        members = np.flatnonzero(labels == cluster) + 1
+        if len(members) <= steps.plan.dimension and not is_above(covariance, floor):
+            noun = "trajectory" if len(members) == 1 else "trajectories"
+            yield (
+                f"cluster {cluster + 1} holds only {noun} {', '.join(map(str, members))}, and its "
+                f"`{noise.name}` has fallen to the floor, which inflates the likelihood; look for "
+                f"constant values or an outlier there, share `{noise.name}`, or use fewer clusters"
+            )

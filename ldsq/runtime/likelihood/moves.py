@@ -8,9 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ldsq.arrays import FloatArray, IntArray
-from ldsq.runtime.likelihood.mixture import Mixture
-from ldsq.runtime.likelihood.partitions import Clustering, clusterings
-from ldsq.runtime.likelihood.sample import Sample
+from ldsq.runtime.em.assignment import assign
+from ldsq.runtime.likelihood.partitions import Clustering, clusterings, fewest_members, start_rules
 from ldsq.runtime.likelihood.starts import Sampled, numbered_to_suit
 from ldsq.runtime.likelihood.steps import Posterior, Steps
 from ldsq.runtime.monitor import Monitor
@@ -30,23 +29,27 @@ def better_posteriors(
     rng: np.random.Generator,
     monitor: Monitor,
 ) -> Iterator[Posterior]:
-    """Those that beat `best`, which still gains `pace` an iteration for each observed value.
-
-    With very many trajectories, a trial must win on the sample first.
-    """
+    """Those that beat `best`, which still gains `pace` an iteration for each observed value."""
     whole = len(sampled.members) == len(steps.patterns)
-    local = best if whole else _refitted(sampled.steps, best.mixture)
-    for trial in _trials(sampled, local, rng, monitor):
-        winner = trial if whole else _if_it_wins(sampled.steps, trial, local, pace, monitor)
-        if winner and (not whole or steps.rules):
-            winner = steps.expect(numbered_to_suit(steps, winner.mixture))
-        if winner := winner and _if_it_wins(steps, winner, best, pace, monitor):
+    if whole:
+        trials = _trials(sampled, best, rng, monitor)
+    else:
+        trials = _winners_on_the_sample(sampled, best, pace, rng, monitor)
+    if steps.rules or not whole:
+        trials = (steps.expect(numbered_to_suit(steps, trial.mixture)) for trial in trials)
+    for trial in trials:
+        if winner := _if_it_wins(steps, trial, best, pace, monitor):
             yield winner
 
 
-def _refitted(steps: Steps, mixture: Mixture) -> Posterior:
-    posterior = steps.expect(mixture)
-    return [posterior, *itertools.islice(steps.climbs(posterior), 2 * _HELD_ITERATIONS)][-1]
+def _winners_on_the_sample(
+    sampled: Sampled, best: Posterior, pace: float, rng: np.random.Generator, monitor: Monitor
+) -> Iterator[Posterior]:
+    steps = sampled.steps
+    local = steps.climbed(steps.expect(best.mixture), 2 * _HELD_ITERATIONS, monitor)
+    for trial in _trials(sampled, local, rng, monitor):
+        if winner := _if_it_wins(steps, trial, local, pace, monitor):
+            yield winner
 
 
 def _trials(
@@ -55,14 +58,14 @@ def _trials(
     log_joint, labels = best.log_joint, best.labels
     spare, tried = _by_need(log_joint, labels), set()
     for clustering in dict.fromkeys(clusterings(sampled.steps.plan)):
-        splits = _splits(clustering, sampled.sample, labels, rng, monitor)
+        splits = _splits(clustering, sampled, labels, rng, monitor)
         for dropped, split, half in _pairings(spare, splits):
             others = np.where(np.arange(len(spare)) == dropped, -np.inf, log_joint)
             moved = np.where(labels == dropped, others.argmax(axis=1), labels)
             moved[half] = dropped
             if moved.tobytes() not in tried and not monitor.expired:
                 tried.add(moved.tobytes())
-                yield _parted(sampled.steps, best, moved, dropped, split)
+                yield _parted(sampled.steps, best, moved, dropped, split, monitor)
 
 
 def _by_need(log_joint: FloatArray, labels: IntArray) -> IntArray:
@@ -74,18 +77,19 @@ def _by_need(log_joint: FloatArray, labels: IntArray) -> IntArray:
 
 def _splits(
     clustering: Clustering,
-    sample: Sample,
+    sampled: Sampled,
     labels: IntArray,
     rng: np.random.Generator,
     monitor: Monitor,
 ) -> list[tuple[int, IntArray]]:
     """Each cluster with its smaller half, from the one that gains most by a split."""
-    found = []
-    for cluster in np.flatnonzero(np.bincount(labels) > 1):
+    plan, found = sampled.steps.plan, []
+    for cluster in np.flatnonzero(np.bincount(labels) >= 2 * fewest_members(plan)):
         if monitor.expired:
             break
         members = np.flatnonzero(labels == cluster)
-        halves, gain = clustering.split(sample.subset(members), rng)
+        costs, gain = clustering.split(sampled.sample.subset(members), rng)
+        halves = assign(costs, start_rules(plan, len(members), 2))
         leaving = halves != halves[0]
         found.append((gain, int(cluster), members[leaving ^ (leaving.mean() > 0.5)]))
     return [(cluster, half) for _, cluster, half in sorted(found, key=lambda row: -row[0])]
@@ -104,13 +108,15 @@ def _pairings(
     return [pair[1:] for pair in pairs[: max(1, min(len(spare) // 3, 6))]]
 
 
-def _parted(steps: Steps, best: Posterior, labels: IntArray, dropped: int, split: int) -> Posterior:
+def _parted(
+    steps: Steps, best: Posterior, labels: IntArray, dropped: int, split: int, monitor: Monitor
+) -> Posterior:
     """The dropped cluster starts again as a copy of the one that is split."""
     sources = np.arange(best.mixture.clusters)
     sources[dropped] = split
     posterior = steps.expect(best.mixture.reordered(sources))
     for _ in range(_HELD_ITERATIONS):
-        if np.isfinite(posterior.log_likelihood):
+        if np.isfinite(posterior.log_likelihood) and not monitor.expired:
             posterior = steps.expect(steps.maximise(posterior.given(labels)))
     return posterior
 

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ldsq.arrays import FloatArray, IntArray
 from ldsq.compilers.em.plans import LabelRules
+from ldsq.runtime.em.assignment import assign
 from ldsq.runtime.em.model import StartFailedError
 from ldsq.runtime.em.starts import start_labels
 from ldsq.runtime.likelihood.first_fit import first_fit
 from ldsq.runtime.likelihood.mixture import Mixture
-from ldsq.runtime.likelihood.partitions import clusterings, no_rules
+from ldsq.runtime.likelihood.partitions import clusterings, start_rules
 from ldsq.runtime.likelihood.sample import Sample, cleaned
 from ldsq.runtime.likelihood.steps import OVERFLOW, Posterior, Steps
 from ldsq.runtime.monitor import Monitor
@@ -59,11 +59,10 @@ class Starts:
         return Sampled(members, steps, cleaned(steps.patterns, self._scales))
 
     def posterior(self, restart: int, rng: np.random.Generator, monitor: Monitor) -> Posterior:
-        sampled, given = self.sampled(rng), None if restart else self._labels
+        sampled = self.sampled(rng)
         try:
             with np.errstate(all="ignore"):
-                labels = self._drawn(sampled, restart, rng) if given is None else given
-                labels = labels if given is None else labels[sampled.members]
+                labels = self._partition(sampled, restart, rng)
                 mixture = first_fit(sampled.steps, sampled.sample, labels, self._clusters, rng)
         except np.linalg.LinAlgError as error:
             raise StartFailedError(OVERFLOW) from error
@@ -71,21 +70,21 @@ class Starts:
         if self._everyone and not self._steps.rules:
             return posterior
         iterations = _UNRULED_ITERATIONS if self._everyone else _SAMPLE_ITERATIONS
-        for climbed in itertools.islice(sampled.steps.climbs(posterior), iterations):
-            mixture = climbed.mixture
-            if monitor.expired:
-                break
+        mixture = sampled.steps.climbed(posterior, iterations, monitor).mixture
         return self._steps.expect(numbered_to_suit(self._steps, mixture))
 
-    def _drawn(self, sampled: Sampled, restart: int, rng: np.random.Generator) -> IntArray:
-        count = len(sampled.members)
+    def _partition(self, sampled: Sampled, restart: int, rng: np.random.Generator) -> IntArray:
+        if restart == 0 and self._labels is not None:
+            return self._labels[sampled.members]
+        plan, count = self._steps.plan, len(sampled.members)
         if self._clusters == 1:
             return np.zeros(count, dtype=np.int64)
+        rules = start_rules(plan, count, self._clusters)
         if self._init != "auto":
-            values = sampled.steps.patterns.values
-            return start_labels(values, no_rules(count, self._clusters), self._init, rng)
-        options = clusterings(self._steps.plan)
-        return options[restart % len(options)].labels(sampled.sample, self._clusters, rng)
+            return start_labels(sampled.steps.patterns.values, rules, self._init, rng)
+        options = clusterings(plan)
+        costs = options[restart % len(options)].costs(sampled.sample, self._clusters, rng)
+        return assign(costs, rules)
 
 
 def numbered_to_suit(steps: Steps, mixture: Mixture) -> Mixture:

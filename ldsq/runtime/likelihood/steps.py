@@ -20,6 +20,7 @@ from ldsq.runtime.likelihood.mixture import Mixture
 from ldsq.runtime.likelihood.moments import Moments, expected_moments
 from ldsq.runtime.likelihood.momentum import extrapolated
 from ldsq.runtime.likelihood.patterns import Patterns
+from ldsq.runtime.monitor import Monitor
 
 _NEGLIGIBLE_SHARE = 1e-10
 """A trajectory is not smoothed against a cluster in which it has a smaller share."""
@@ -109,6 +110,15 @@ class Steps:
         while math.isfinite(posterior.log_likelihood):
             posterior = self.accept(self.propose(posterior), posterior)
             yield posterior
+
+    def climbed(self, posterior: Posterior, iterations: int, monitor: Monitor) -> Posterior:
+        """After this many iterations, or as many as there is time for."""
+        iterates = self.climbs(posterior)
+        for _ in range(iterations):
+            if monitor.expired:
+                break
+            posterior = next(iterates, posterior)
+        return posterior
 
     def maximise(self, posterior: Posterior) -> Mixture:
         """Where the sums overflow, the mixture stays as it is."""
