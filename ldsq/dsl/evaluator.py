@@ -157,7 +157,7 @@ class Evaluator:
             picked = self._problem.data.values[positions]
         else:
             picked = self._referenced(node.name, positions)
-        return picked.reshape(picked.shape + (1,) * (5 - picked.ndim))
+        return np.reshape(picked, picked.shape + (1,) * (5 - picked.ndim))
 
     def _referenced(self, name: str, positions: tuple[IntArray, ...]) -> FloatArray:
         values, indices = self._variables[name], self._problem.variables[name].indices

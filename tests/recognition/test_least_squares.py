@@ -37,6 +37,8 @@ SAME_MODEL = {
         " + sum(c: 5 * sum(t: sumsq(-w[c, t])))",
     ),
     "indicator products": (FIT, "sum(c: sum(i: (c == l[i]) * sum(t: sumsq(f[c, t] - X[i, t]))))"),
+    "the indicator in the square": (FIT, "sum(i, c, t: sumsq((l[i] == c) * (X[i, t] - f[c, t])))"),
+    "the own path as a sum": (FIT, "sum(i, t: sumsq(X[i, t] - sum(c: f[c, t] * (l[i] == c))))"),
     "scalar squares": (FIT, "sum(i, t: (X[i, t][1] - f[l[i], t][1])^2)"),
     "no noise variables": (
         *(DYNAMICS, "", OBSERVATION, "", PENALTY),
@@ -94,6 +96,14 @@ OTHER_MODELS = {
     "a fit that misses a step": ("sumsq(X[i, t] - f[l[i], t])", "sumsq(X[i, t] - f[l[i], t-1])"),
     "a penalty that misses a step": ("sumsq(w[c, t])", "sumsq(w[c, t-1])"),
     "a fit to every cluster": (FIT, "sum(i, c, t: sumsq(X[i, t] - f[c, t]))"),
+    "the indicator on the path alone": (
+        FIT,
+        "sum(i, c, t: sumsq(X[i, t] - (l[i] == c) * f[c, t]))",
+    ),
+    "a sum over some clusters": (
+        FIT,
+        "sum(i, t: sumsq(X[i, t] - sum(c: (l[i] == c) * f[c-1, t])))",
+    ),
     "a penalty on the last state": (FIT, FIT + " + sum(c: sumsq(phi[c, T]))"),
     "a penalty on G": (FIT, FIT + " + sum(c: sumsq(G[c]))"),
     "ordered sizes": (BOUND, BOUND + "\nsize(1) <= size(2)"),

@@ -23,6 +23,8 @@ from ldsq.dsl.problem import Constraint, Problem
 from ldsq.errors import Refusal, Span
 
 OWN_CLUSTER = ex.ClusterOf(ex.Running("i"))
+_MEMBERSHIP = (OWN_CLUSTER, ex.Running("c"))
+_TO_OWN_CLUSTER: Mapping[ex.Subscript, ex.Subscript] = {ex.Running("c"): OWN_CLUSTER}
 Ranges = Mapping[ex.IndexName, range]
 
 
@@ -86,18 +88,42 @@ def _square(
     operand = squared(others[0].node) if len(others) == 1 else None
     if operand is None or weight < 0:
         raise Refusal("this term is not a sum of squares with a constant, positive weight", span)
-    form = linear_form(operand)
+    form = _with_own_cluster(problem, linear_form(operand))
     if any(factor.kind == "other" for product in form for factor in product):
         raise Refusal("this squares more than products of the variables", span)
-    if members:
-        is_own = {member.subscripts for member in members} == {(OWN_CLUSTER, ex.Running("c"))}
+    inside = _of_members(form)
+    if members or inside:
+        is_own = all(member.subscripts == _MEMBERSHIP for member in members)
         if not is_own or len(ranges["c"]) < problem.clusters.value:
             raise Refusal("this term depends on the labels of particular trajectories", span)
-        form = resubscripted(form, {ex.Running("c"): OWN_CLUSTER})
+        form = resubscripted(inside or form, _TO_OWN_CLUSTER)
         ranges = {name: values for name, values in ranges.items() if name != "c"}
     used = _indices(form)
     kept = {name: values for name, values in ranges.items() if name in used}
     return Square(weight * _repeats(ranges, used), form, kept, span)
+
+
+def _of_members(form: Form) -> Form | None:
+    """x, if the form is (l[i] == c) * x."""
+    if not all(p and p[0].kind == "member" and p[0].subscripts == _MEMBERSHIP for p in form):
+        return None
+    return {product[1:]: coefficient for product, coefficient in form.items()}
+
+
+def _with_own_cluster(problem: Problem, form: Form) -> Form:
+    """`sum(c: (l[i] == c) * f[c, t])` is `f[l[i], t]`."""
+    parts, every_cluster = [], (ex.Range("c", 0, problem.clusters.value),)
+    for product, coefficient in form.items():
+        part = {product: 1.0}
+        match product:
+            case (Factor(node=ex.Reduce(operation="sum") as node, transposed=False),):
+                inside = _of_members(linear_form(node.operand))
+                # The sum would turn what is missing into 0.
+                is_whole = inside and (problem.data.complete or "i" not in _indices(inside))
+                if inside and is_whole and node.ranges == every_cluster:
+                    part = resubscripted(inside, _TO_OWN_CLUSTER)
+        parts.append((coefficient, part))
+    return combined(*parts)
 
 
 def _refuse_spreading_gaps(problem: Problem, form: Form) -> None:
