@@ -12,6 +12,7 @@ from ldsq.runtime.centroid.fixed_dimension import FixedDimensionFitter
 from ldsq.runtime.centroid.model import CentroidModel
 from ldsq.runtime.em.assignment import obeys
 from ldsq.runtime.em.driver import descend, run_em
+from ldsq.runtime.em.model import OutOfTimeError
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.settings import Settings
 from tests.centroid.support import TEXT, WEIGHTS, objective, plan_for, rules_for, waves
@@ -127,3 +128,13 @@ def test_out_of_time_a_large_system_is_returned_without_a_newton_step(monkeypatc
     problem = ldsq.parse(TEXT, X=waves(np.random.default_rng(0), 6, 40, clusters=2), n=30)
     result = problem.solve(time_limit=1e-9)
     assert result.status == "limit" and result.max_violation <= 1e-9
+
+
+def test_a_move_that_runs_out_of_time_leaves_the_best_solution(monkeypatch):
+    def moves(*_):
+        raise OutOfTimeError
+        yield
+
+    monkeypatch.setattr(CentroidModel, "moves", moves)
+    result = ldsq.parse(TEXT, X=waves(np.random.default_rng(0), 6, 8, clusters=2)).solve(restarts=1)
+    assert result.objective == pytest.approx(result.details["em_traces"][0][-1])

@@ -124,3 +124,10 @@ def test_the_minimax_problem_on_heartbeats(shared, options):
     result = solve(load_problem(shared / "problems/minimax.ldsq"), **options)
     assert result.status == "local" and result.max_violation <= 1e-6
     assert result.objective < 46.01
+
+
+@pytest.mark.parametrize(("unit", "is_doubtful"), [(1e-2, False), (1e-6, True)])
+def test_data_near_ipopts_tolerances_gets_a_warning(unit, is_doubtful):
+    stated = problem(f"{MEANS}minimize sum(i, t: norm1(X[i, t] - f[l[i], t]))", unit * decays(0))
+    warnings = solve(stated, restarts=1).warnings
+    assert any("solver's tolerances" in warning for warning in warnings) == is_doubtful

@@ -13,7 +13,7 @@ from ldsq.errors import LdsqError, SolverUnavailableError
 from ldsq.runtime.centroid import descents
 from ldsq.runtime.certify.search import certify
 from ldsq.runtime.minlp.method import _solution, run, warm_start
-from ldsq.runtime.minlp.search import Job, Report
+from ldsq.runtime.minlp.search import Job, Report, Search
 from ldsq.runtime.minlp.solvers.catalogue import usable_solver
 from ldsq.runtime.minlp.solvers.interface import Outcome
 from ldsq.runtime.monitor import Monitor
@@ -125,7 +125,9 @@ def test_the_list_of_solvers_covers_both_methods(capfd):
 def test_gurobis_doubt_between_infeasible_and_unbounded_is_settled_by_a_known_bound():
     pytest.importorskip("gurobipy")
     stated = problem(CENTROID + "norm(F[c]) >= 2", X)
-    assert solve(stated, "minlp", solver="gurobi", warm_start=False).status == "infeasible"
+    for floor, ending in ((None, "failed"), (0.0, "infeasible")):
+        job = Job(stated, usable_solver("gurobi"), "auto", None, floor)
+        assert Search(job, Monitor(), lambda report: None).run().outcome.ending == ending
 
 
 def test_with_nothing_found_the_sign_of_a_square_is_not_reported_as_a_bound():

@@ -19,7 +19,7 @@ from ldsq.runtime.em.model import Expectation, Model, StartFailedError
 from ldsq.runtime.em.starts import start_labels
 from ldsq.runtime.general.expectation import depends_on_labels, relabelled
 from ldsq.runtime.general.guess import features, first_guess, is_state, mean_of
-from ldsq.runtime.minlp.candidates import Candidate, best_feasible, scored
+from ldsq.runtime.minlp.candidates import Candidate, best_feasible, scale_warnings, scored
 from ldsq.runtime.minlp.fixed_labels import FixedLabels, NoTimeError, UnboundedError
 from ldsq.runtime.minlp.labelling import cheapest_labels
 from ldsq.runtime.monitor import Monitor
@@ -187,7 +187,9 @@ class GeneralModel(Model[Candidate, Values]):
                 return
 
     def solution(self, fit: Candidate, expectation: Expectation[Values]) -> Solution:
-        return Solution("local", "ipopt", self._route, expectation.labels, expectation.statistics)
+        labels, variables = expectation.labels, expectation.statistics
+        warnings = scale_warnings(self._problem)
+        return Solution("local", "ipopt", self._route, labels, variables, warnings=warnings)
 
 
 def _distances_to_means(values: FloatArray, labels: IntArray, clusters: int) -> FloatArray:

@@ -13,6 +13,8 @@ from ldsq.dsl.evaluator import evaluate
 from ldsq.dsl.problem import Problem
 from ldsq.runtime.solution import FEASIBLE_VIOLATION
 
+_SMALL_DATA = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -38,3 +40,14 @@ def best_feasible(candidates: Iterable[Candidate | None]) -> Candidate | None:
     """The first of the best."""
     feasible = [candidate for candidate in candidates if candidate and candidate.is_feasible]
     return min(feasible, key=lambda candidate: candidate.objective, default=None)
+
+
+def scale_warnings(problem: Problem) -> tuple[str, ...]:
+    """For a point from Ipopt, whose tolerances, like that of `is_feasible`, are absolute."""
+    size = float(np.nanmax(np.abs(problem.data.values)))
+    if not 0 < size < _SMALL_DATA:
+        return ()
+    return (
+        f"no value in the data exceeds {size:.2g}, which is near the solver's tolerances, so the "
+        "fit may be far from a local optimum; use units in which the data is near 1",
+    )

@@ -19,7 +19,7 @@ from ldsq.runtime.em import method as em
 from ldsq.runtime.em.driver import run_em
 from ldsq.runtime.em.model import InfeasibleError
 from ldsq.runtime.general.guess import first_guess
-from ldsq.runtime.minlp.candidates import Candidate, best_feasible, scored
+from ldsq.runtime.minlp.candidates import Candidate, best_feasible, scale_warnings, scored
 from ldsq.runtime.minlp.search import Job, Report
 from ldsq.runtime.minlp.solvers.catalogue import usable_solver
 from ldsq.runtime.minlp.worker import Worker
@@ -60,8 +60,10 @@ def run(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
 
 def _causes_of_gap(job: Job, report: Report, solution: Solution) -> list[str]:
     name, causes = job.solver.name, []
-    if solution.status in ("optimal", "infeasible") or not job.solver.is_global:
+    if solution.status in ("optimal", "infeasible"):
         return []
+    if not job.solver.is_global:
+        return list(scale_warnings(job.problem))
     if report.unbounded:
         causes.append(
             f"no useful bound on {listed(report.unbounded)} can be derived, so {name} may "
