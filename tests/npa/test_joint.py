@@ -94,10 +94,11 @@ def test_cvxopt_refuses_a_time_limit_that_it_could_not_keep():
         centroid(two_groups(0)).solve("npa", solver="cvxopt", time_limit=5)
 
 
-def test_a_solver_that_would_take_gigabytes_is_refused_before_any_work():
-    problem, steps = centroid(two_groups(0, count=100)), []
-    with pytest.raises(LdsqError, match=r"(?s)clarabel would factor.*--solver scs"):
-        problem.solve("npa", solver="clarabel", on_progress=steps.append)
+@pytest.mark.parametrize(("solver", "count"), [("clarabel", 100), ("cvxopt", 60)])
+def test_a_solver_that_is_too_small_is_refused_before_any_work(solver, count):
+    problem, steps = centroid(two_groups(0, count=count)), []
+    with pytest.raises(LdsqError, match=rf"(?s){solver} would factor.*--solver scs"):
+        problem.solve("npa", solver=solver, on_progress=steps.append)
     assert not steps
 
 

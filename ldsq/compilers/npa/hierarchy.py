@@ -15,7 +15,6 @@ from ldsq.compilers.npa.operators import OperatorProgram
 @dataclass(frozen=True, eq=False)
 class Level:
     program: OperatorProgram
-    number: int
     blocks: list[Block]
     localisers: list[tuple[Polynomial, list[Word]]]
     """The matrix of the moments u† p v, over the words, is positive semi-definite."""
@@ -33,7 +32,7 @@ def hierarchy_level(
     localisers = [*moments.of_inequalities(number), *moments.of_contractions()]
     equations, blocks = _distinct(moments.equations()), moments.blocks
     independent = [moments.independent(block) for block in blocks]
-    return Level(program, number, blocks, localisers, equations, independent)
+    return Level(program, blocks, localisers, equations, independent)
 
 
 def _distinct(polynomials: Iterable[Polynomial]) -> list[Polynomial]:

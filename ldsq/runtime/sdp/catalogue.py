@@ -22,8 +22,8 @@ _SOLVES = {
 }
 _QUICK_FOR_CLARABEL = 4e9
 """Operations an iteration: it factors a dense matrix with a row for each entry of a cone."""
-_MOST_DENSE_ENTRIES = {"clarabel": 16_000_000, "cvxopt": 60_000_000}
-"""About a gigabyte for each."""
+_MOST_DENSE_ENTRIES = 16_000_000
+"""There Clarabel takes a gigabyte, and CVXOPT a minute that nothing can cut short."""
 
 
 def describe() -> list[tuple[str, bool, bool, str]]:
@@ -69,13 +69,14 @@ def choose(program: Program, name: str | None) -> str:
     entries = [order * (order + 1) // 2 for order in program.orders]
     if name is None:
         return "clarabel" if sum(n**3 for n in entries) <= _QUICK_FOR_CLARABEL else "scs"
-    dense = len(program.cost) * program.rows.shape[0]
-    if name == "clarabel":
-        dense = sum(n**2 for n in entries)
-    if dense > (limit := _MOST_DENSE_ENTRIES.get(name, math.inf)):
+    dense = {
+        "clarabel": sum(n**2 for n in entries),
+        "cvxopt": len(program.cost) * program.rows.shape[0],
+    }.get(name, 0)
+    if dense > _MOST_DENSE_ENTRIES:
         raise Refusal(
             f"{name} would factor a dense matrix of {dense:,} entries for this relaxation; "
-            f"the limit is {limit:,}",
+            f"the limit is {_MOST_DENSE_ENTRIES:,}",
             hint="leave out --solver, or use --solver scs",
         )
     return name
