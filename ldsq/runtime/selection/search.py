@@ -126,21 +126,19 @@ class Search:
         If `rationed`, each gets only a share of the time. However short that is, the search goes on
         until a candidate has a score, unless it is interrupted.
         """
-        settled = {point for point, trial in self.trials.items() if not trial.cut_short}
+        visited: set[Point] = set()
 
         def visit(point: Point) -> Trial:
-            if point not in settled:
+            earlier = self.trials.get(point)
+            if earlier is None or (earlier.cut_short and point not in visited):
                 if monitor.expired and (self.best() or (self.trials and monitor.interrupted)):
                     raise _TimeIsUp
                 monitor.progress(f"trying {self.describe(point)}")
-                trial = self._try(
-                    point, monitor.within(self._share(monitor)) if rationed else monitor
-                )
-                earlier = self.trials.get(point, trial)
-                self.trials[point] = (
-                    earlier if trial.cut_short and earlier.value < trial.value else trial
-                )
-                settled.add(point)
+                seconds = self._share(monitor) if rationed else math.inf
+                trial = self._try(point, monitor.within(seconds))
+                if not (earlier and trial.cut_short and earlier.value < trial.value):
+                    self.trials[point] = trial
+            visited.add(point)
             return self.trials[point]
 
         try:
@@ -148,7 +146,7 @@ class Search:
         except _TimeIsUp:
             self.cut_short = True
         else:
-            self.cut_short = any(trial.cut_short for trial in self.trials.values())
+            self.cut_short = any(self.trials[point].cut_short for point in visited)
 
     def _walk(self, visit: Callable[[Point], Trial]) -> None:
         count = len(self._sizes)

@@ -51,7 +51,7 @@ def advise(data: Trajectories, clusters: int | None) -> Advice:
     if not np.nanmax(np.abs(values - values[0]), initial=0) > 0:
         return Advice("centroid", "the trajectories do not differ from one another")
     paths, dynamics = MeanPaths(values), Autoregressions(_standardised(values))
-    gain, error = _gain_of_dynamics(values, dynamics, count, rng)
+    gain, error = _gain_of_dynamics(values, paths, dynamics, count, rng)
     if abs(gain) <= _STANDARD_ERRORS * error:
         return Advice(
             "centroid",
@@ -108,7 +108,11 @@ def _standardised(values: FloatArray, like: FloatArray | None = None) -> FloatAr
 
 
 def _gain_of_dynamics(
-    values: FloatArray, dynamics: Autoregressions, clusters: int, rng: np.random.Generator
+    values: FloatArray,
+    paths: MeanPaths,
+    dynamics: Autoregressions,
+    clusters: int,
+    rng: np.random.Generator,
 ) -> tuple[float, float]:
     """The log-likelihood a value of clusters by dynamics, less that of clusters by mean path.
 
@@ -116,7 +120,7 @@ def _gain_of_dynamics(
     runs on what is left after the mean of the cluster's other members. The second number is the
     standard error over the trajectories.
     """
-    everyone, paths = np.ones(len(values)), MeanPaths(values)
+    everyone = np.ones(len(values))
     by_path = memberships(cluster(paths, everyone, clusters, rng), clusters)
     by_dynamics = memberships(cluster(dynamics, everyone, clusters, rng), clusters)
     remainders = Autoregressions(_standardised(paths.residuals(by_path), like=values))
