@@ -8,7 +8,10 @@ import pytest
 from ldsq.dsl.build import load_problem
 from ldsq.dsl.evaluator import evaluate
 from ldsq.runtime.em.driver import run_em
+from ldsq.runtime.em.model import StartFailedError
 from ldsq.runtime.general.model import build
+from ldsq.runtime.minlp import labelling
+from ldsq.runtime.minlp.labelling import cheapest_labels
 from ldsq.runtime.monitor import Monitor
 from ldsq.runtime.settings import Settings
 from ldsq.runtime.solve import solve
@@ -131,3 +134,16 @@ def test_data_near_ipopts_tolerances_gets_a_warning(unit, is_doubtful):
     stated = problem(f"{MEANS}minimize sum(i, t: norm1(X[i, t] - f[l[i], t]))", unit * decays(0))
     warnings = solve(stated, restarts=1).warnings
     assert any("solver's tolerances" in warning for warning in warnings) == is_doubtful
+
+
+@pytest.mark.parametrize("unit", [1e-14, 1e24])
+def test_labels_are_exact_whatever_the_unit_of_their_costs(unit):
+    stated = problem(f"{MEANS}size(c) == 2\nminimize {FIT}", decays(0))
+    costs = unit * np.array([[3.0, 1], [1, 5], [2, 1.5], [4, 1]])
+    assert cheapest_labels(stated, costs, Monitor()).tolist() == [1, 0, 0, 1]
+
+
+def test_costs_beyond_scips_infinity_end_in_a_message(monkeypatch):
+    monkeypatch.setattr(labelling, "_WELL_SCALED", (0, np.inf))
+    with pytest.raises(StartFailedError, match="rescale the data"):
+        cheapest_labels(problem(CENTROID, decays(0)), np.full((4, 2), 1e24), Monitor())

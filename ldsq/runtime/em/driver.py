@@ -99,7 +99,7 @@ def _best_solution(
         )
     if best is None:
         return Solution("failed", "native", "EM", message=failure)
-    with assigning_within(monitor), suppress(OutOfTimeError):
+    with assigning_within(monitor), suppress(StartFailedError):
         for better in _improvements(model, best, settings, monitor):
             best = better
             traces.append(better.losses)

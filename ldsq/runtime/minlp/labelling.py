@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+from pyomo.repn import generate_standard_repn
+
 from ldsq.arrays import FloatArray, IntArray
 from ldsq.compilers.minlp.model import Compiled, compile_labelling, label_constraints
 from ldsq.dsl.problem import Problem
@@ -12,6 +16,8 @@ from ldsq.runtime.monitor import Monitor
 
 _LEAST_SECONDS = 1.0
 """Labels are needed even when time is up, and these programs mostly take milliseconds."""
+_WELL_SCALED = (1e-2, 1e9)
+"""Costs at which SCIP's absolute tolerances and its infinity do no harm."""
 _PARAMETERS = {
     # A worst-cluster objective is a partition problem, whose last digits can take for ever.
     "limits/stallnodes": 5000,
@@ -21,8 +27,18 @@ _PARAMETERS = {
 
 def solve_labels(compiled: Compiled, monitor: Monitor) -> tuple[IntArray | None, Outcome]:
     clock = Monitor(_LEAST_SECONDS) if monitor.remaining < _LEAST_SECONDS else monitor
+    _rescale(compiled.objective)
     outcome = Scip(_PARAMETERS).solve(compiled, Run(clock, gap=1e-9))
+    if outcome.ending == "failed":
+        raise StartFailedError(f"SCIP could not assign the trajectories: {outcome.message}")
     return (compiled.point().labels if outcome.found else None), outcome
+
+
+def _rescale(objective: Any) -> None:
+    terms = generate_standard_repn(objective.expr)
+    largest = max(map(abs, (*terms.linear_coefs, *terms.quadratic_coefs)), default=0.0)
+    if largest and not _WELL_SCALED[0] <= largest <= _WELL_SCALED[1]:
+        objective.expr = objective.expr * (1 / largest)
 
 
 def cheapest_labels(problem: Problem, costs: FloatArray, monitor: Monitor) -> IntArray:

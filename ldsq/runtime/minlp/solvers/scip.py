@@ -48,7 +48,10 @@ class Scip(Solver):
         self._parameters = parameters or {}
 
     def solve(self, compiled: Compiled, run: Run) -> Outcome:
-        loaded = _Loaded(compiled, run.incumbent)
+        try:
+            loaded = _Loaded(compiled, run.incumbent)
+        except _UnreadableError:
+            return Outcome("failed", message="it takes no number of 1e20 or more; rescale the data")
         model = loaded.model
         if run.incumbent is not None:
             run = replace(run, incumbent=run.incumbent * loaded.objective_factor)
@@ -68,6 +71,10 @@ class Scip(Solver):
         return Outcome(_ENDINGS.get(model.getStatus(), "stopped"), found, loaded.bound())
 
 
+class _UnreadableError(Exception):
+    """SCIP refuses a file of ours only where a coefficient passes its infinity."""
+
+
 class _Loaded:
     """SCIP's model, and the way between its variables and Pyomo's."""
 
@@ -85,7 +92,10 @@ class _Loaded:
         with tempfile.TemporaryDirectory(prefix="ldsq-") as folder:
             Path(folder, "model.col").write_text("\n".join(names) + "\n")
             Path(folder, "model.nl").write_text(nl.text)
-            self.model.readProblem(str(Path(folder, "model.nl")))
+            try:
+                self.model.readProblem(str(Path(folder, "model.nl")))
+            except Exception as error:  # PySCIPOpt raises nothing more specific.
+                raise _UnreadableError from error
         by_name = {variable.name: variable for variable in self.model.getVars()}
         theirs = [by_name[name] for name in names]
         self.columns = list(zip(nl.columns, theirs, nl.column_factors, strict=True))
