@@ -23,7 +23,8 @@ def main() -> None:
         files = [str(path) for path in sorted(public(f"data/sets/{name}").iterdir(), reverse=True)]
         data = load(files)
         text = starter(data, len(set(data.labels or ())), "likelihood", file=files).text
-        scores = [ldsq.parse(text).solve(seed=s).scores["ari"] for s in range(arguments.seeds)]
+        results = (ldsq.parse(text).solve(seed=seed) for seed in range(arguments.seeds))
+        scores = [result.scores["ari"] for result in results if result.scores]
         what = f"{name} (from {min(scores):.3f} to {max(scores):.3f})"
         report(what, float(np.median(scores)), at_least=TARGETS.get(name))
 

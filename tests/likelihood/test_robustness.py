@@ -79,6 +79,18 @@ def test_degenerate_data_gives_a_sound_result(case):
     assert_sound(solve(TEMPLATE, ODD[case], restarts=3, iterations=8))
 
 
+def test_a_start_does_not_cluster_by_the_channels_that_are_missing():
+    values, labels = oscillators((0.3, 1.2), count=10, steps=40, width=3)
+    values[::3, :, 0] = np.nan
+    result = solve(FULL, values, iterations=3)
+    assert adjusted_rand_score(labels, result.assignment) == 1
+
+
+def test_a_channel_that_a_cluster_never_shows_is_not_taken_to_be_exact():
+    result = solve(FULL, ODD["a channel that one cluster lacks"], iterations=3)
+    assert np.diagonal(result.variables["R"], axis1=1, axis2=2).min() > 1e-3
+
+
 def test_a_spare_cluster_takes_a_huge_outlier():
     result = solve(TEMPLATE, changed((3, 7, 0), 1e12), {"K": 3}, restarts=2, iterations=20)
     others = np.arange(len(LABELS)) != 3

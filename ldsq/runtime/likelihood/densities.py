@@ -47,7 +47,8 @@ def radial_log_density(
     """The log density of a standard normal or Student vector of `counts` entries."""
     if np.isinf(dof).all():
         return -0.5 * (distances + counts * math.log(2 * math.pi))
-    constant = _log_gamma_ratio(0.5 * dof, 0.5 * counts) - 0.5 * counts * np.log(math.pi * dof)
+    halves = 0.5 * counts.astype(np.float64)
+    constant = _log_gamma_ratio(0.5 * dof, halves) - halves * np.log(math.pi * dof)
     return np.asarray(constant - 0.5 * (dof + counts) * np.log1p(distances / dof))
 
 
@@ -58,7 +59,7 @@ def _log_gamma_ratio(base: FloatArray | float, step: FloatArray) -> FloatArray:
     if np.max(base) < _STIRLING_FROM:
         return np.asarray(direct)
     series = (base - 0.5) * np.log1p(step / base) + step * (np.log(end) - 1 - 1 / base / end / 12)
-    return np.where(base < _STIRLING_FROM, direct, series)
+    return np.asarray(np.where(base < _STIRLING_FROM, direct, series))
 
 
 def normalised(log_joint: FloatArray) -> tuple[FloatArray, FloatArray]:

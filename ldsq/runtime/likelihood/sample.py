@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from ldsq.arrays import BoolArray, FloatArray, IntArray
 from ldsq.runtime.likelihood.patterns import Patterns
 
 _TAIL = 0.002
+_MOST_DONORS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,24 @@ def cleaned(patterns: Patterns, scales: FloatArray) -> Sample:
             gaps = np.isnan(series)
             if gaps.any() and not gaps.all():
                 series[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), series[~gaps])
-    return Sample(np.nan_to_num(values, copy=False), patterns.lengths, centre, scales)
+    lacking = np.isnan(values[:, 0])
+    np.nan_to_num(values, copy=False)
+    _borrow_channels(values, lacking, patterns.lengths)
+    return Sample(values, patterns.lengths, centre, scales)
+
+
+def _borrow_channels(values: FloatArray, lacking: BoolArray, lengths: IntArray) -> None:
+    """Fill a channel that a trajectory lacks altogether from the nearest one that has it.
+
+    A constant there would fit so well that starts would cluster by the channels that are missing.
+    """
+    for channel in np.flatnonzero(lacking.any(axis=0) & ~lacking.all(axis=0)):
+        having = np.flatnonzero(~lacking[:, channel])
+        donors = values[having[:: math.ceil(len(having) / _MOST_DONORS)]]
+        for member in np.flatnonzero(lacking[:, channel]):
+            own = values[member, : lengths[member]]
+            distances = np.square(donors[:, : len(own)] - own).sum(axis=1) @ ~lacking[member]
+            own[:, channel] = donors[distances.argmin(), : len(own), channel]
 
 
 def windows(values: FloatArray, span: int) -> FloatArray:
