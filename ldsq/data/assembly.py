@@ -16,6 +16,8 @@ from ldsq.errors import DataError
 MAX_VALUES = 2**28
 # Sums of squares of anything larger overflow on the way to a solution.
 MAX_MAGNITUDE = 1e100
+# The share of a step by which an interval may be off, through jitter or rounding.
+TOLERANCE = 0.1
 
 _WHOLE_AS_FLOAT = re.compile(r"[+-]?[0-9]+([.,]0+|\.[0-9]*[eE]\+[0-9]{1,2})")
 
@@ -29,6 +31,7 @@ def assemble(
     notes: Iterable[str] = (),
     path: str | None = None,
     line_of: Callable[[int], int | None] | None = None,
+    interval: float | None = None,
 ) -> Trajectories:
     """Check (N, T, m) `values`, where `line_of` gives a trajectory's line in the file."""
     if not values.size:
@@ -44,6 +47,19 @@ def assemble(
         channels=default_channels(values.shape[2]) if channels is None else tuple(channels),
         labels=known_labels,
         notes=tuple(notes),
+        interval=interval,
+    )
+
+
+def check_interval(data: Trajectories, expected: float | None, whose: str) -> None:
+    """One system cannot describe two sampling rates."""
+    if not data.interval or not expected or abs(data.interval / expected - 1) <= TOLERANCE:
+        return
+    raise DataError(
+        f"steps here are {data.interval:.6g} apart, but {expected:.6g} in {whose}",
+        'resample it, or set `step`: a number is a grid with gaps, and "row" makes each row a step',
+        option="step",
+        path=data.files[0] if len(data.files) == 1 else None,
     )
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ldsq.data.assembly import default_channels, label_text
+from ldsq.data.assembly import check_interval, default_channels, label_text
 from ldsq.data.cells import is_number, number
 from ldsq.data.options import Reading, Selection, check_names, read_options, summaries
 from ldsq.data.selection import select, with_values
@@ -71,6 +71,8 @@ def load_like(source: Any, preprocessing: Mapping[str, Any], **options: Any) -> 
         return source
     channels = tuple(preprocessing["channels"])
     data = _read_like(source, preprocessing.get("reading", {}), channels, options)
+    if "step" not in options:
+        check_interval(data, preprocessing.get("interval"), "the fitted data")
     inherited = {name: preprocessing[name] for name in ("start", "length", "normalize")}
     if inherited["start"] == 1 and inherited["length"]:
         inherited["length"] = min(inherited["length"], data.steps)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ldsq.data.assembly import assemble, blank, default_channels, numbered
+from ldsq.data.assembly import assemble, blank, check_interval, default_channels, numbered
 from ldsq.data.selection import keep_channels
 from ldsq.data.trajectories import Trajectories
 from ldsq.data.wording import counted, listed, quoted
@@ -21,6 +21,8 @@ def pool(parts: Sequence[Trajectories], paths: Sequence[str], kind: str) -> Traj
     parts = [
         _matched(part, path, parts[0], paths[0]) for part, path in zip(parts, paths, strict=True)
     ]
+    for part in parts:
+        check_interval(part, parts[0].interval, paths[0])
     count = sum(part.count for part in parts)
     values = blank(count, max(part.steps for part in parts), parts[0].width)
     labels: list[str | None] = []
@@ -37,6 +39,7 @@ def pool(parts: Sequence[Trajectories], paths: Sequence[str], kind: str) -> Traj
         channels=parts[0].channels,
         labels=labels if any(labels) else None,
         notes=[f"Joined {counted(len(paths), kind)}: {listed(names, 4)}.", *notes],
+        interval=parts[0].interval,
     )
     files = tuple(file for part in parts for file in part.files)
     return replace(data, files=files, preprocessing=parts[0].preprocessing)

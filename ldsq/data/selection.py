@@ -35,7 +35,12 @@ def select(
     start = _first_step(data, options, rng)
     data = _keep_window(data, start, options.length)
     data, statistics = _normalized(data, options.normalize, fitted)
-    record = {"start": start, "length": options.length, "normalize": options.normalize}
+    record: dict[str, Any] = {
+        "start": start,
+        "length": options.length,
+        "normalize": options.normalize,
+    }
+    record |= {"interval": data.interval} if data.interval else {}
     return replace(
         data,
         preprocessing={**record, "channels": list(data.channels), **statistics},

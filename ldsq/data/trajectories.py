@@ -29,6 +29,8 @@ class Trajectories:
     """Absolute paths of the files read, so that no output replaces one."""
     preprocessing: Mapping[str, Any] = field(default_factory=dict)
     """JSON values from which `ldsq.data.load_like` treats new data in the same way."""
+    interval: float | None = None
+    """The time between steps, where a column of times gave it; in seconds for dates."""
     drawn: bool = False
     """Whether another run seed would give other values."""
 

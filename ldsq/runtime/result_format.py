@@ -14,6 +14,7 @@ _PREPROCESSING = {
     "length": (int, None),
     "normalize": str,
     "channels": [str],
+    "interval?": _NUMBER,
     "mean?": [_NUMBER],
     "scale?": [_NUMBER],
     "reading?": dict,

@@ -1,6 +1,7 @@
 import pytest
 
-from ldsq.data import load
+from ldsq.data import load, load_like
+from ldsq.errors import DataError
 from tests.data.support import NAN, VALUES, assert_values, long_text, noted, refusal, save
 
 pytestmark = pytest.mark.usefixtures("either_splitter")
@@ -122,3 +123,15 @@ def test_recordings_made_at_different_times_each_start_at_step_one(tmp_path):
     assert_values(load(path), [[1, 2], [3, 4]])
     assert noted(load(path), "its own first time")
     assert_values(load(path, align="clock"), [[1, 2, NAN, NAN, NAN], [NAN, NAN, NAN, 3, 4]])
+
+
+def test_another_sampling_rate_is_not_taken_for_the_same(tmp_path):
+    fast = save(tmp_path, long_text(times=(0, 10, 20, 30)), "fast.csv")
+    slow = save(tmp_path, long_text(times=(0, 20, 40, 60)), "slow.csv")
+    fitted = load(fast, length=4).preprocessing
+    with pytest.raises(DataError, match="20 apart, but 10 in the fitted data"):
+        load_like(slow, fitted)
+    with pytest.raises(DataError, match=r"20 apart, but 10 in .*fast\.csv"):
+        load([fast, slow])
+    assert load([fast, slow], step=10).lengths.tolist() == [4, 4, 4, 7, 7, 7]
+    assert load_like(slow, fitted, step="row").digest == load_like(fast, fitted).digest

@@ -8,15 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldsq.arrays import BoolArray, FloatArray, IntArray
-from ldsq.data.assembly import MAX_VALUES
+from ldsq.data.assembly import MAX_VALUES, TOLERANCE
 from ldsq.data.options import Reading
 from ldsq.data.tables.stamps import DAY
 from ldsq.data.tables.times import Times
 from ldsq.data.wording import counted
 from ldsq.errors import DataError
 
-# The share of a step by which an interval may be off, through jitter or rounding.
-TOLERANCE = 0.1
 _MONTH = 365.2425 * DAY / 12
 _UNITS = (
     ("year", 12 * _MONTH),
@@ -39,6 +37,7 @@ class Grid:
     notes: list[str]
     shuffled: bool = False
     """Whether the rows follow neither the trajectories nor the time."""
+    interval: float | None = None
 
 
 def place_rows(owners: IntArray, readings: Sequence[Times], options: Reading, fault: Fault) -> Grid:
@@ -61,7 +60,8 @@ def place_rows(owners: IntArray, readings: Sequence[Times], options: Reading, fa
         raise errors[0]
     if not errors and np.array_equal(grids[0].steps, grids[1].steps):
         note = "Dates give the same steps with the day or the month first."
-        return Grid(grids[0].steps, [note], grids[0].shuffled)
+        same_interval = grids[0].interval if grids[0].interval == grids[1].interval else None
+        return Grid(grids[0].steps, [note], grids[0].shuffled, same_interval)
     hint = "say which with `day_first = true` or `day_first = false`"
     raise fault(int(differ.argmax()), "can have the day or the month first", hint, "day_first")
 
@@ -106,7 +106,7 @@ def _place(owners: IntArray, times: Times, options: Reading, fault: Fault) -> Gr
     steps = np.cumsum(leaps, out=leaps)
     if order is not None:
         steps[order] = steps.copy()
-    return Grid(steps, notes, shuffled)
+    return Grid(steps, notes, shuffled, step)
 
 
 def _past_midnight(owners: IntArray, seconds: FloatArray, notes: list[str]) -> FloatArray:

@@ -50,6 +50,7 @@ def read_long(roles: Roles) -> Trajectories:
         notes=[_description(roles, columns), *table.notes, *grid.notes, *left_out(roles, columns)],
         path=table.path,
         line_of=lambda i: table.line_of(ids.first_row(order[i])),
+        interval=grid.interval,
     )
     if np.count_nonzero(data.lengths == 1) * 2 < data.count and data.lengths.min() == 1:
         lone = listed(quoted(data.ids[i]) for i in np.flatnonzero(data.lengths == 1))
@@ -80,6 +81,7 @@ def read_columns(roles: Roles) -> Trajectories:
         ids=_distinct_names(columns),
         notes=[description + ".", *table.notes, *grid.notes, *left_out(roles, columns)],
         path=table.path,
+        interval=grid.interval,
     )
     return keep_channels(data, roles.options.channels)
 
