@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from ldsq.compilers.routes import Verdict
+from ldsq.data.wording import counted
 from ldsq.dsl.problem import Count, Problem
 from ldsq.errors import printable
 
@@ -18,17 +19,17 @@ def overview(problem: Problem, verdicts: Iterable[Verdict]) -> str:
         for name in problem.variables
         if problem.dimension.mode != "free"
     ]
-    unknowns = f" with {plural(sum(entries), 'entry', 'entries')}" if entries else ""
-    statements = [plural(len(problem.constraints), "constraint")]
+    unknowns = f" with {counted(sum(entries), 'entry')}" if entries else ""
+    statements = [counted(len(problem.constraints), "constraint")]
     if problem.distributions:
-        statements.append(plural(len(problem.distributions), "distribution"))
+        statements.append(counted(len(problem.distributions), "distribution"))
     rows = [
         ("problem", [problem.source.name]),
         ("data", [data_sizes(data.count, data.steps, data.width), *data.notes]),
         ("sizes", [", ".join(map(stated_count, counts))]),
         (
             "model",
-            [f"{plural(len(problem.variables), 'variable')}{unknowns}, {', '.join(statements)}"],
+            [f"{counted(len(problem.variables), 'variable')}{unknowns}, {', '.join(statements)}"],
         ),
         *((found.method, [stated_verdict(problem, found)]) for found in verdicts),
     ]
@@ -44,14 +45,10 @@ def labelled(rows: Iterable[tuple[str, Sequence[str]]]) -> str:
     )
 
 
-def plural(count: int, one: str, many: str | None = None) -> str:
-    return f"{count:,} {one if count == 1 else many or one + 's'}"
-
-
 def data_sizes(count: int, steps: int, width: int) -> str:
     return (
-        f"N = {plural(count, 'trajectory', 'trajectories')}, "
-        f"T = {plural(steps, 'step')}, m = {plural(width, 'channel')}"
+        f"N = {counted(count, 'trajectory')}, "
+        f"T = {counted(steps, 'step')}, m = {counted(width, 'channel')}"
     )
 
 

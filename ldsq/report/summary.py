@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ldsq.report.overview import data_sizes, labelled, plural
+from ldsq.data.wording import counted
+from ldsq.report.overview import data_sizes, labelled
 from ldsq.runtime.result import Result
 from ldsq.runtime.result_format import is_selection
 
@@ -62,7 +63,7 @@ def _objective(result: Result) -> list[str]:
 def _cluster(result: Result, cluster: int) -> Iterator[str]:
     members = np.flatnonzero(result.assignment == cluster + 1)
     names = [result.ids[member][:40] for member in members[:_MEMBERS_SHOWN]]
-    yield f"{plural(len(members), 'member')}: {_listed(names, len(members))}"
+    yield f"{counted(len(members), 'member')}: {_listed(names, len(members))}"
     if result.systems:
         poles = [pole for pole in result.systems[cluster].poles if pole.imag >= 0]
         shown = _listed([_pole(pole) for pole in poles[:_POLES_SHOWN]], len(poles))

@@ -10,9 +10,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from ldsq.arrays import FloatArray
+from ldsq.data.wording import counted
 from ldsq.report.drawing import WIDTH, caption, literal, new_figure, panels, spread, whole_ticks
 from ldsq.report.evidence import Evidence
-from ldsq.report.overview import plural
 from ldsq.report.palette import INK, colour
 
 MOST_CLUSTERS = 24
@@ -132,7 +132,7 @@ def _stacked(clusters: list[_Cluster], channels: list[str], limits: FloatArray) 
 
 
 def _title(cluster: _Cluster) -> str:
-    return f"Cluster {cluster.number + 1}: {plural(cluster.size, 'member')}"
+    return f"Cluster {cluster.number + 1}: {counted(cluster.size, 'member')}"
 
 
 def _steps_axis(axes: Axes, cluster: _Cluster, is_lowest: bool) -> None:
